@@ -1,9 +1,11 @@
 """Whichever of Sionna's three generations is installed, behind one interface."""
 
 import os
+import re
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib import import_module, metadata, util
 from pathlib import Path
@@ -21,11 +23,30 @@ _RANDOMNESS = threading.RLock()
 
 
 def sionna_folder() -> Path:
-    """Where Sionna's files are, found without loading it."""
+    """Where Sionna's link-level files are, found without loading it."""
     spec = util.find_spec("sionna")
-    if spec is None or spec.origin is None:
-        raise ImportError(_MISSING)
-    return Path(spec.origin).parent
+    for place in (spec.submodule_search_locations or []) if spec else []:
+        # The ray tracer's distribution brings a folder of the same name.
+        if any(Path(place, name).is_dir() for name in ("phy", "mimo")):
+            return Path(place)
+    raise ImportError(_MISSING)
+
+
+def sionna_version() -> str:
+    """The installed Sionna's version, found without loading it."""
+    first_file = sionna_folder() / "__init__.py"
+    text = first_file.read_text(encoding="utf-8") if first_file.is_file() else ""
+    stated = re.search(r"^__version__ = [\"'](.+)[\"']", text, re.MULTILINE)
+    # Installed afterwards, sionna-rt replaces that file with one that has no version.
+    version = stated[1] if stated else recorded_sionna(versions())
+    if version is None:
+        raise ImportError("Sionna's files are there, but nothing says their version. Reinstall it.")
+    return version
+
+
+def recorded_sionna(found: dict[str, str]) -> str | None:
+    """Sionna's version among :func:`versions`, under either of its names."""
+    return found.get("sionna-no-rt") or found.get("sionna")
 
 
 def versions() -> dict[str, str]:
@@ -49,10 +70,10 @@ class Sionna:
     """The installed Sionna, which also decides the framework."""
 
     def __init__(self) -> None:
-        sionna_folder()
-        self.major = int(import_module("sionna").__version__.split(".")[0])
+        self.major = int(sionna_version().split(".")[0])
         self.package = "sionna.phy" if self.major else "sionna"
-        self.config = import_module(self.package).config
+        with _torch_generators_kept():
+            self.config = import_module(self.package).config
         self.xp = import_module(f"sionna_milac.backend.{'torch' if self.major >= 2 else 'tf'}_ops")
 
     def module(self, name: str) -> Any:
@@ -75,18 +96,32 @@ class Sionna:
 
     @contextmanager
     def seeded(self, seed: int) -> Iterator[None]:
-        """Draw from ``seed`` for a while. What follows still depends on the user's seed alone."""
-        with _RANDOMNESS:
-            afterwards = int(self.config.np_rng.integers(2**31))
+        """Draw from ``seed`` for a while, then put every global generator back as it was."""
+        with _RANDOMNESS, ExitStack() as afterwards:
+            afterwards.enter_context(_torch_generators_kept())
+            # Setting the seed replaces some of Sionna's generators, and rewinds the others.
+            afterwards.callback(vars(self.config).update, dict(vars(self.config)))
+            afterwards.callback(self.config.py_rng.setstate, self.config.py_rng.getstate())
+            if self.major < 2:
+                state = self.config.tf_rng.state
+                afterwards.callback(state.assign, state.numpy())
             self.config.seed = seed
-            try:
-                yield
-            finally:
-                self.config.seed = afterwards
+            yield
 
     def noise_like(self, x: Array) -> Array:
         """Unit complex Gaussian noise in double precision, from Sionna's seeded generator."""
         return SionnaRandom(self).complex_normal(self.xp.shape(x))
+
+
+@contextmanager
+def _torch_generators_kept() -> Iterator[None]:
+    """Sionna 2 seeds PyTorch's own generators, with its seed and also when it is imported."""
+    if "torch" not in sys.modules:
+        yield
+        return
+    torch = sys.modules["torch"]
+    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
+        yield
 
 
 class SionnaRandom:

@@ -1,5 +1,6 @@
 """NumPy's operations. The docstrings here hold for the other two libraries too."""
 
+import warnings
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -133,6 +134,11 @@ def require(condition: Any, message: str, guarded: Any = None) -> Any:
     if not np.all(condition):
         raise ValueError(message)
     return guarded
+
+
+def warn(message: str) -> None:
+    """Warn, unless a compiler is tracing that would stumble over it."""
+    warnings.warn(message, stacklevel=2)
 
 
 def if_any(condition: Any, compute: Callable[[], Any], otherwise: Any) -> Any:

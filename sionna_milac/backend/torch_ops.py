@@ -1,6 +1,7 @@
 """PyTorch's operations, as documented in :mod:`numpy_ops`."""
 
 import operator
+import warnings
 from collections.abc import Callable
 from pkgutil import resolve_name
 from typing import Any
@@ -181,6 +182,11 @@ def require(condition: Any, message: str, guarded: Any = None) -> Any:
     elif not torch.all(condition):
         raise ValueError(message)
     return guarded
+
+
+def warn(message: str) -> None:
+    if not torch.compiler.is_compiling():
+        warnings.warn(message, stacklevel=2)
 
 
 def if_any(condition: Any, compute: Callable[[], Any], otherwise: Any) -> Any:

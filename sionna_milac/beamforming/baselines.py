@@ -13,7 +13,7 @@ from sionna_milac.backend.helpers import (
     safe_sqrt,
     unit_phase,
 )
-from sionna_milac.beamforming.beams import Beams, singular_beams
+from sionna_milac.beamforming.beams import Beams, receiving_beams, singular_beams
 from sionna_milac.beamforming.design import Beamformer
 from sionna_milac.beamforming.options import AMPLITUDE
 
@@ -50,6 +50,16 @@ def hybrid_stages(
     f_digital, w_digital = tx_white @ inner.v, rx_white @ inner.u
     reached = Beams(rx @ w_digital, inner.gains, tx @ f_digital)
     return reached, (tx, f_digital, adjoint(rx), adjoint(w_digital))
+
+
+def hybrid_combiner(
+    arriving: Array, band: bool, num_rf_chains: int, phase_bits: int | None
+) -> tuple[Array, Array]:
+    """The analog and the digital stage of a combiner that is tuned to the precoded channel."""
+    rx = _phase_shifters(receiving_beams(arriving, band).u, num_rf_chains, phase_bits)
+    white = _whitener(rx)
+    inner = receiving_beams(adjoint(rx @ white) @ arriving, band=False)
+    return adjoint(rx), adjoint(white @ inner.u)
 
 
 def hybrid_design(beams: Beams, stages: tuple[Array, ...], power: Array, convention: str) -> Hybrid:

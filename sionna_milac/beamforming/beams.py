@@ -8,6 +8,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import (
     abs2,
     adjoint,
+    eye,
     generic,
     orthonormalize,
     safe_sqrt,
@@ -22,6 +23,10 @@ class Beams(NamedTuple):
     u: Array  # [..., num_rx_ant, num_streams]
     gains: Array  # [..., num_streams]
     v: Array  # [..., num_tx_ant, num_streams]
+
+    def of_side(self, side: str) -> Array:
+        """What that end's network radiates when its stream ports are driven."""
+        return self.v if side == "tx" else namespace(self.u).conj(self.u)
 
 
 def singular_beams(h: Array, num_streams: int) -> Beams:
@@ -54,13 +59,53 @@ def band_beams(h: Array, num_streams: int) -> Beams:
     stacked, scale = _normalized(xp.reshape_tail(h, 3, (count * num_rx, num_tx)))
     v = singular_beams(stacked, num_streams).v
     received = xp.reshape_tail(stacked @ v, 2, (count, num_rx, num_streams))
-    side_by_side = xp.reshape_tail(xp.swap(received, -2, -3), 2, (count * num_streams,))
-    span = singular_beams(side_by_side, num_streams).u
+    span = singular_beams(_side_by_side(received), num_streams).u
     effective = adjoint(span)[..., None, :, :] @ received
     turn, _ = _directions(effective[..., count // 2, :, :], generic(num_streams, num_streams, 3, h))
     gains = safe_sqrt(xp.mean(xp.sum(abs2(effective), axis=-2), axis=-2))
     u, gains = span @ turn, gains * scale[..., 0]
     return Beams(u[..., None, :, :], gains[..., None, :], v[..., None, :, :])
+
+
+def band_subspace(h: Array, num_streams: int) -> Beams:
+    """:func:`band_beams` for a receiver alone: ``u`` spans the most of all that arrives.
+
+    ``v`` is where those beams lead on the centre subcarrier.
+    """
+    count, _, num_tx = (int(size) for size in h.shape[-3:])
+    if count == 1:
+        return singular_beams(h, num_streams)
+    u, gains, _ = singular_beams(_side_by_side(h), num_streams)
+    centre, _ = _normalized(adjoint(h[..., count // 2, :, :]) @ u)
+    v, _ = _directions(centre, generic(num_tx, num_streams, 3, h))
+    return Beams(u[..., None, :, :], gains[..., None, :] / count**0.5, v[..., None, :, :])
+
+
+def receiving_beams(h: Array, band: bool) -> Beams:
+    """Beams that are tuned to what arrives, for ``h`` with one column for each stream."""
+    count = int(h.shape[-1])
+    if band:
+        return paired_with_columns(band_subspace(h, count).u, centre_of(h))
+    return paired_with_columns(singular_beams(h, count).u, h)
+
+
+def centre_of(h: Array) -> Array:
+    """The centre subcarrier of ``[..., subcarrier, rx, tx]``, with its axis kept."""
+    centre = int(h.shape[-3]) // 2
+    return h[..., centre : centre + 1, :, :]
+
+
+def paired_with_columns(u: Array, h: Array) -> Beams:
+    """The basis of the span of ``u`` that lies nearest to the columns of ``h``, one for each.
+
+    It is the polar factor of ``h`` within that span. ``u^H h`` is then Hermitian, with a positive
+    diagonal, whichever basis was given.
+    """
+    xp, count = namespace(u), int(u.shape[-1])
+    inner = singular_beams(adjoint(u) @ h, count)
+    u = u @ inner.u @ adjoint(inner.v)
+    gains = xp.real(xp.sum(xp.conj(u) * h, axis=-2))
+    return Beams(u, gains, eye(count, u) + xp.zeros_like(inner.v))
 
 
 def factored_beams(left: np.ndarray, right: np.ndarray, num_streams: int) -> Beams:
@@ -78,6 +123,12 @@ def factored_beams(left: np.ndarray, right: np.ndarray, num_streams: int) -> Bea
     image, scale = _normalized(adjoint(adjoint(u) @ left @ right))
     v, gains = _directions(image, generic(right.shape[-1], num_streams, 3, u))
     return Beams(u, gains * scale[..., 0], v)
+
+
+def _side_by_side(h: Array) -> Array:
+    """The subcarriers' matrices as one wide matrix, whose Gram matrix is their covariance."""
+    xp = namespace(h)
+    return xp.reshape_tail(xp.swap(h, -2, -3), 2, (int(h.shape[-3]) * int(h.shape[-1]),))
 
 
 def _normalized(h: Array) -> tuple[Array, Array]:

@@ -20,27 +20,40 @@ _TOLERANCE = 1e-8
 _STEPS = (1e-5, 1e-4, 1e-3)
 
 
-def with_best_phases(beams: Beams, stems: tuple[Topology, Topology]) -> Beams:
-    """``(U D, V D)`` for the diagonal phases D that give these stems the smallest components."""
+def with_best_phases(beams: Beams, stems: tuple[Topology, ...]) -> Beams:
+    """``(U D, V D)`` for the diagonal phases D that give these stems the smallest components.
+
+    The choice jumps as the channel moves, as any choice that bounds the components must.
+    """
     xp = namespace(beams.v)
-    candidates = unit_phase(generic(_CANDIDATES, stems[0].num_streams, 4, beams.v))
+    candidates = phase_candidates(stems[0].num_streams, beams.v)
     # On exactly singular beams, rounding would decide, and two layers might disagree.
     step = xp.zeros_like(beams.gains[..., 0]) + _STEPS[1]
     v, u = (_moved(xp.stop_gradient(end), step) for end in (beams.v, beams.u))
 
-    forecasts = (
-        largest_diagonal(stems[0], v, candidates),
-        largest_diagonal(stems[1], xp.conj(u), xp.conj(candidates)),
-    )
-    finalists = xp.argsort(_larger(*forecasts), axis=-1)[..., :_FINALISTS]
-    turns = xp.take(candidates, finalists, 0)[..., None, :]
-    sizes = (
-        largest_susceptance(stems[0], v[..., None, :, :] * turns),
-        largest_susceptance(stems[1], xp.conj(u[..., None, :, :] * turns)),
-    )
-    best = xp.take_along_axis(finalists, xp.argmin(_larger(*sizes), axis=-1)[..., None], -1)
-    turn = xp.take(candidates, best, 0) + xp.complex(nan_if_invalid(beams))[..., None]
-    return Beams(beams.u * turn, beams.gains, beams.v * turn)
+    def seen_from(stem: Topology, phases: Array) -> tuple[Array, Array]:
+        """A receiver is a transmitter for the conjugate beams."""
+        return (v, phases) if stem.side == "tx" else (xp.conj(u), xp.conj(phases))
+
+    forecasts = [largest_diagonal(stem, *seen_from(stem, candidates)) for stem in stems]
+    finalists = xp.argsort(_largest(forecasts), axis=-1)[..., :_FINALISTS]
+    sizes = []
+    for stem in stems:
+        end, turns = seen_from(stem, xp.take(candidates, finalists, 0))
+        sizes.append(largest_susceptance(stem, end[..., None, :, :] * turns[..., None, :]))
+    best = xp.take_along_axis(finalists, xp.argmin(_largest(sizes), axis=-1)[..., None], -1)
+    return turned(beams, xp.take(candidates, best, 0))
+
+
+def phase_candidates(num_streams: int, like: Array) -> Array:
+    """The fixed sets of stream phases that a search tries, ``[candidate, num_streams]``."""
+    return unit_phase(generic(_CANDIDATES, num_streams, 4, like))
+
+
+def turned(beams: Beams, phases: Array) -> Beams:
+    """``(U D, V D)`` for the diagonal of D, ``[..., 1, num_streams]``."""
+    phases = phases + namespace(phases).complex(nan_if_invalid(beams))[..., None]
+    return Beams(beams.u * phases, beams.gains, beams.v * phases)
 
 
 def nan_if_invalid(beams: Beams) -> Array:
@@ -74,8 +87,9 @@ def beam_error(response: Array, beams: Array) -> Array:
     return xp.max(xp.abs(overlap - eye(int(beams.shape[-1]), overlap)), axis=(-2, -1))
 
 
-def _larger(a: Array, b: Array) -> Array:
-    return namespace(a).where(a > b, a, b)
+def _largest(sizes: list[Array]) -> Array:
+    xp = namespace(*sizes)
+    return xp.max(xp.stack(sizes, -1), axis=-1)
 
 
 def _error(topology: Topology, values: Array, beams: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from sionna_milac.backend import Array, namespace, no_autograph
 from sionna_milac.backend.helpers import (
@@ -12,18 +11,28 @@ from sionna_milac.backend.helpers import (
     checked_noise,
     eye,
     is_single,
-    scale_by,
     with_precision,
 )
-from sionna_milac.beamforming.beams import Beams, band_beams, singular_beams
-from sionna_milac.beamforming.conditioning import nan_if_invalid, solve_any, with_best_phases
+from sionna_milac.beamforming.beams import (
+    Beams,
+    band_beams,
+    band_subspace,
+    centre_of,
+    paired_with_columns,
+    singular_beams,
+)
+from sionna_milac.beamforming.conditioning import with_best_phases
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
-from sionna_milac.beamforming.power import allocate, full_power_snr
+from sionna_milac.beamforming.power import stream_power
 from sionna_milac.beamforming.rates import CHANNEL_AXES
-from sionna_milac.beamforming.refinement import refine_values
+from sionna_milac.beamforming.tuning import Circuits, tune
 from sionna_milac.network.circuit import Network
-from sionna_milac.network.components import Y0, Components, nearest_setting
+from sionna_milac.network.components import Components
 
+_SEVEN_AXES = (
+    "h has seven axes, as Sionna's OFDM channel does, but its last two are taken as the antennas. "
+    "For an OFDM channel, use the OFDM layers or their design method."
+)
 _RANK_WARNING = (
     "There are more streams than the channel has rank: the extra streams carry nothing. "
     "Lower num_streams, or set power to 'waterfilling', which switches them off."
@@ -43,7 +52,7 @@ class Beamformer:
 
 @dataclass(frozen=True, eq=False)
 class Design(Beamformer):
-    """The two networks of a link, and what they really do.
+    """The networks of a link, and what they really do.
 
     Attributes:
         f: Precoder, from the component values, ``[..., num_tx_ant, num_streams]``.
@@ -51,40 +60,42 @@ class Design(Beamformer):
         power: Shares of the transmit power, ``[..., num_streams]``.
         convention: ``"power"`` or ``"voltage"``.
         beams: The ideal ``(u, gains, v)``; ``gains`` are the singular values.
-        tx: The transmitter's network.
+        tx: The transmitter's network. With ``ends="rx"`` it is ``None``, ``f`` is the identity,
+            and ``power`` has a share for each column of the channel.
         rx: The receiver's network.
         perturbed: Whether the beams had to be moved for a circuit to exist, ``[...]``.
     """
 
-    tx: Network
+    tx: Network | None
     rx: Network
     perturbed: Array
 
     @property
+    def networks(self) -> list[Network]:
+        """The networks that there are, the transmitter's first."""
+        return [self.rx] if self.tx is None else [self.tx, self.rx]
+
+    @property
     def is_ideal(self) -> bool:
         """Whether the circuits are the lossless closed form."""
-        graphs = self.tx.topology, self.rx.topology
-        return self.tx.components.is_ideal and all(graph.is_capacity_achieving for graph in graphs)
+        return all(network.is_ideal for network in self.networks)
 
     @property
     def residual(self) -> Array:
         """Largest gain lost, or leaked between streams, against the ideal beams, ``[...]``."""
         xp = namespace(self.f)
-        f, g = self.tx.response(), self.rx.response()
-        overlap = xp.abs(xp.stack([adjoint(self.beams.v) @ f, g @ self.beams.u], -3))
-        return xp.max(xp.abs(overlap - eye(int(f.shape[-1]), overlap)), axis=(-3, -2, -1))
+        overlaps = [self.rx.response() @ self.beams.u]
+        if self.tx is not None:
+            overlaps.append(adjoint(self.beams.v) @ self.tx.response())
+        sizes = xp.abs(xp.stack(overlaps, -3))
+        return xp.max(xp.abs(sizes - eye(int(sizes.shape[-1]), sizes)), axis=(-3, -2, -1))
 
     @property
     def largest_component(self) -> Array:
-        """Largest magnitude among the component values of both networks, in siemens, ``[...]``."""
+        """Largest magnitude among the component values of the networks, in siemens, ``[...]``."""
         xp = namespace(self.f)
-        return xp.max(xp.abs(xp.concatenate([self.tx.values, self.rx.values], -1)), axis=-1)
-
-
-class Circuits(NamedTuple):
-    tx: Network
-    rx: Network
-    perturbed: Array
+        values = xp.concatenate([network.values for network in self.networks], -1)
+        return xp.max(xp.abs(values), axis=-1)
 
 
 @no_autograph
@@ -101,6 +112,8 @@ def design(
     *,
     centre_size: int | None = None,
     wideband: bool = False,
+    phases: str = "smallest",
+    ends: str = "both",
 ) -> Design:
     """Tune a MiLAC precoder and combiner for each channel of a batch.
 
@@ -119,16 +132,41 @@ def design(
             ``2 * num_streams - 1``. Fewer need ``refine``.
         wideband: Take ``h`` as ``[..., subcarrier, num_rx_ant, num_tx_ant]`` and tune one
             network for the band. The design keeps a subcarrier axis of size 1.
+        phases: ``"smallest"`` picks the stream phases with the smallest components, and jumps as
+            the channel moves. If the two ends are designed apart, each from its own estimate of
+            ``h``, use ``"continuous"`` at both, or ``ends="rx"`` on ``h @ f`` at the receiver.
+        ends: ``"both"``, or ``"rx"`` for a combiner alone, which keeps the strongest subspace of
+            the columns of ``h``. With as many columns as streams, each output has a real positive
+            gain on its own column.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> h = np.array([[3, 0, 0], [0, 2j, 0], [0, 0, 1]])
+        >>> d = sm.design(h, num_streams=2)
+        >>> np.diag(d.g @ h @ d.f).real.round(3)
+        array([3., 2.])
     """
-    parts = Components() if components is None else components
     options = Options(
-        num_streams, architecture, stem_antennas, power, convention, parts, refine, centre_size
+        num_streams,
+        architecture,
+        stem_antennas,
+        power,
+        convention,
+        Components() if components is None else components,
+        refine,
+        centre_size,
+        phases,
+        ends,
     )
-    single = is_single(h)
+    d = design_with(options, h, no, wideband)
+    f, g, shares = (with_precision(x, is_single(h)) for x in (d.f, d.g, d.power))
+    return replace(d, f=f, g=g, power=shares)
+
+
+def design_with(options: Options, h: Array, no: Array, wideband: bool = False) -> Design:
+    """:func:`design` for checked options, in double precision."""
     h, no, beams = analyse(options, h, no, wideband)
-    d = assemble(options, beams, build_circuits(options, None if wideband else h, beams, no), no)
-    f, g, shares = (with_precision(x, single) for x in (d.f, d.g, d.power))
-    return Design(f, g, shares, d.convention, d.beams, d.tx, d.rx, d.perturbed)
+    return assemble(options, beams, tune(options, None if wideband else h, beams, no), no)
 
 
 def analyse(
@@ -136,12 +174,25 @@ def analyse(
 ) -> tuple[Array, Array, Beams]:
     """The checked channel and noise power, and the channel's beams with their final phases."""
     h = checked_matrix(h, "h", ("subcarrier", *CHANNEL_AXES) if wideband else CHANNEL_AXES)
+    if len(h.shape) == 7:
+        namespace(h).warn(_SEVEN_AXES)
     no = checked_noise(no, h)
     check_broadcast(h=h.shape[:-2], no=no.shape)
-    stems = options.stems(int(h.shape[-1]), int(h.shape[-2]))
-    beams = (band_beams if wideband else singular_beams)(h, options.num_streams)
+    num_rx, num_tx = (int(size) for size in h.shape[-2:])
+    stems = options.stems(num_tx, num_rx)
+    beams = leading_beams(options, h, wideband)
     warn_of_rank(lacks_rank(beams))
-    return h, no, with_best_phases(beams, stems)
+    if options.ends == "rx" and num_tx == options.num_streams:
+        return h, no, paired_with_columns(beams.u, centre_of(h) if wideband else h)
+    return h, no, with_best_phases(beams, stems) if options.phases == "smallest" else beams
+
+
+def leading_beams(options: Options, h: Array, wideband: bool) -> Beams:
+    if not wideband:
+        return singular_beams(h, options.num_streams)
+    if options.ends == "rx":
+        return band_subspace(h, options.num_streams)
+    return band_beams(h, options.num_streams)
 
 
 def warn_of_rank(lacking: Array) -> None:
@@ -157,60 +208,28 @@ def lacks_rank(beams: Beams) -> Array:
     return xp.min(beams.gains, axis=-1) <= 3e-7 * xp.max(beams.gains, axis=-1)
 
 
-def stream_power(options: Options, beams: Beams, no: Array) -> Array:
-    return allocate(full_power_snr(beams.gains, no, options.convention), options.power)
+def assemble(options: Options, beams: Beams, circuits: Circuits, no: Array) -> Design:
+    """The design that these circuits make."""
+    xp, amplitude = namespace(beams.v), AMPLITUDE[options.convention]
+    tx, rx = circuits.networks.get("tx"), circuits.networks["rx"]
+    if tx is None:
+        column = xp.zeros_like(beams.v[..., :1])
+        f = eye(int(column.shape[-2]), column) + column
+        power = xp.ones_like(xp.real(column[..., 0])) / int(column.shape[-2])
+    else:
+        f, power = tx.response(), stream_power(options, beams, no)
+    g = amplitude * rx.response()
+    return Design(amplitude * f, g, power, options.convention, beams, tx, rx, circuits.perturbed)
 
 
-def closed_form_network(options: Options, beams: Beams, side: str) -> tuple[Network, Array]:
-    """One end's closed form, as near as the components allow, and whether its beams were moved."""
-    tx, rx = options.topologies(int(beams.v.shape[-2]), int(beams.u.shape[-2]))
-    topology, target = (tx, beams.v) if side == "tx" else (rx, namespace(beams.u).conj(beams.u))
-    values, moved = solve_any(topology, target)
-    values = nearest_setting(options.components, values * Y0) + nan_if_invalid(beams)
-    return Network(topology, values, options.components), moved
-
-
-def build_circuits(options: Options, h: Array | None, beams: Beams, no: Array) -> Circuits:
-    """Both networks. Without ``h``, refinement aims at the channel that the beams describe."""
-    xp, components = namespace(beams.v), options.components
-    topologies = options.topologies(int(beams.v.shape[-2]), int(beams.u.shape[-2]))
-    values, perturbed = None, beams.gains[..., 0] < 0
-    if all(topology.is_capacity_achieving for topology in topologies):
-        tx, tx_moved = closed_form_network(options, beams, "tx")
-        rx, rx_moved = closed_form_network(options, beams, "rx")
-        values, perturbed = [tx.values, rx.values], tx_moved | rx_moved
-        if not options.refine or (components.q_factor is None and components.limits is None):
-            return Circuits(tx, rx, perturbed)
-    if h is None:
-        h = scale_by(beams.u, beams.gains[..., None, :]) @ adjoint(beams.v)
-    weights = stream_power(options, beams, no) * AMPLITUDE[options.convention] ** 2 / no[..., None]
-    refined, kept = xp.uncompiled(refine_values)(
-        topologies, components, h, beams.gains, weights, values, options.refine
-    )
-    tx, rx = (
-        Network(topology, end + nan_if_invalid(beams), components)
-        for topology, end in zip(topologies, refined, strict=True)
-    )
-    return Circuits(tx, rx, perturbed & kept)
-
-
-def with_errors(circuits: Circuits, errors: Array) -> Circuits:
-    """The circuits as built with these standard normal errors: the transmitter's, then the rest."""
-    split = int(circuits.tx.values.shape[-1])
-    tx = replace(circuits.tx, errors=errors[..., :split])
-    return Circuits(tx, replace(circuits.rx, errors=errors[..., split:]), circuits.perturbed)
-
-
-def assemble(
-    options: Options, beams: Beams, circuits: Circuits, no: Array, offsets: Array | None = None
-) -> Design:
-    """The design that these circuits make, at ``offsets`` in hertz from the carrier if given."""
-    varactor = options.components.varactor
-    frequency = (
-        None if offsets is None or varactor is None else varactor.carrier_frequency + offsets
-    )
-    f, g = (AMPLITUDE[options.convention] * end.response(frequency) for end in circuits[:2])
-    return Design(f, g, stream_power(options, beams, no), options.convention, beams, *circuits)
+def off_carrier(d: Design, offsets: Array) -> Design:
+    """``d`` as it acts at ``offsets`` in hertz from the carrier, along its last leading axis."""
+    varactor = d.rx.components.varactor
+    if varactor is None:
+        return d
+    frequency, amplitude = varactor.carrier_frequency + offsets, AMPLITUDE[d.convention]
+    f = d.f if d.tx is None else amplitude * d.tx.response(frequency)
+    return replace(d, f=f, g=amplitude * d.rx.response(frequency))
 
 
 def thermal_noise_factor(g: Array, convention: str) -> Array:

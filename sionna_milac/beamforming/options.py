@@ -30,10 +30,18 @@ class Options:
     components: Components = field(default_factory=Components)
     refine: bool | int = False
     centre_size: int | None = None
+    phases: str = "smallest"
+    ends: str = "both"
 
     def __post_init__(self) -> None:
         check_choice(self.power, "power", ("equal", "waterfilling"))
         check_choice(self.convention, "convention", tuple(AMPLITUDE))
+        check_choice(self.phases, "phases", ("smallest", "continuous"))
+        check_choice(self.ends, "ends", ("both", "rx"))
+        if self.ends == "rx" and self.power != "equal":
+            raise ValueError(
+                "With ends='rx' no precoder shares out the power: leave power as 'equal'."
+            )
         if not isinstance(self.refine, bool):
             checked_count(self.refine, "refine, if not True or False,", 20)
         if not isinstance(self.components, Components):
@@ -45,27 +53,33 @@ class Options:
         object.__setattr__(self, "architecture", architecture)
         object.__setattr__(self, "stem_antennas", _pair_of_wirings(self.stem_antennas))
 
-    def topologies(self, num_tx_ant: int, num_rx_ant: int) -> tuple[Topology, Topology]:
-        """The transmitter's and the receiver's graph."""
-        check_streams(self.num_streams, num_tx_ant, num_rx_ant)
-        return self._topology(0, num_tx_ant), self._topology(1, num_rx_ant)
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The ends that have a MiLAC."""
+        return ("tx", "rx") if self.ends == "both" else (self.ends,)
 
-    def stems(self, num_tx_ant: int, num_rx_ant: int) -> tuple[Topology, Topology]:
+    def topologies(self, num_tx_ant: int, num_rx_ant: int) -> tuple[Topology, ...]:
+        """The graph of each of :attr:`sides`."""
+        check_streams(self.num_streams, num_tx_ant, num_rx_ant)
+        antennas = {"tx": num_tx_ant, "rx": num_rx_ant}
+        return tuple(self._topology(side, antennas[side]) for side in self.sides)
+
+    def stems(self, num_tx_ant: int, num_rx_ant: int) -> tuple[Topology, ...]:
         """The stem-connected graphs that settle the phases.
 
         Where there is no such graph to follow, it is the default one. So stem-connected,
         fully-connected and digital ends agree on the phases and can be paired freely.
         """
-        tx, rx = (
+        return tuple(
             contained_stem(graph)
             if graph.is_capacity_achieving
             else Topology.stem(graph.num_ant, graph.num_streams, side=graph.side)
             for graph in self.topologies(num_tx_ant, num_rx_ant)
         )
-        return tx, rx
 
-    def _topology(self, end: int, num_ant: int) -> Topology:
-        side, architecture = ("tx", "rx")[end], self.architecture[end]
+    def _topology(self, side: str, num_ant: int) -> Topology:
+        end = ("tx", "rx").index(side)
+        architecture = self.architecture[end]
         if isinstance(architecture, Topology):
             topology = architecture
             found = (topology.num_ant, topology.num_streams, topology.side)

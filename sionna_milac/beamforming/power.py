@@ -1,7 +1,12 @@
 """Sharing the transmit power among the streams."""
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.beamforming.options import AMPLITUDE
+from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.options import AMPLITUDE, Options
+
+
+def stream_power(options: Options, beams: Beams, no: Array) -> Array:
+    return allocate(full_power_snr(beams.gains, no, options.convention), options.power)
 
 
 def full_power_snr(gains: Array, no: Array, convention: str) -> Array:

@@ -51,6 +51,11 @@ def rate(h: Array, d: "Beamformer", no: Array) -> Array:
             f"h has shape {tuple(channel.shape)}, but the design is for {g.shape[-1]} receive "
             f"and {f.shape[-2]} transmit antennas."
         )
+    if f.shape[-1] != g.shape[-2]:
+        raise ValueError(
+            f"The rate pairs each output with one stream, but this combiner has {g.shape[-2]} "
+            f"outputs for the {f.shape[-1]} columns of h. Design it for h @ f, what is sent."
+        )
     no = checked_noise(no, channel)
     check_broadcast(h=channel.shape[:-2], design=d.power.shape[:-1], no=no.shape)
     effective = with_power(g @ channel @ f, xp.asarray(d.power, "float64", channel))

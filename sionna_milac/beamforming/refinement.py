@@ -42,30 +42,42 @@ _POLISH = _Stage(0.004, 0.8, 0.9, 0.0)
 _LEVELS = _Stage(0.025, 0.0, 0.9, 0.0)
 
 
+class _State(NamedTuple):
+    circuits: list[blocks.Response]
+    voltages: list[Array]  # at each circuit's ports, driven from its streams
+    f: Array
+    g: Array  # the transpose of G
+    slope: Array  # of each component's conductance by its value
+
+
 @dataclass(frozen=True)
 class _Problem:
-    topologies: tuple[Topology, Topology]
+    """The networks of one end, or of both. An end without a network is the identity."""
+
+    topologies: tuple[Topology, ...]
     components: Components
     h: Array  # [..., 1, num_rx_ant, num_tx_ant]: the axis before the matrix holds rival values
     weights: Array  # [..., 1, num_streams]: stream power over noise power
     amplitude: Array  # [..., 1]: root of the best stream's ideal SNR
 
-    def respond(
-        self, values: Array
-    ) -> tuple[list[blocks.Response], list[Array], list[Array], Array]:
-        """Both circuits, their port voltages, F and the transpose of G, and the loss's slope."""
+    def respond(self, values: Array) -> _State:
         xp = namespace(values)
         conductance, slope = loss(self.components, values * Y0)
-        ends = _split(self.topologies, xp.complex(conductance * (1 / Y0), values))
-        circuits = [blocks.Response.of(*pair) for pair in zip(self.topologies, ends, strict=True)]
-        voltages = [c.drive_streams(t) for c, t in zip(circuits, self.topologies, strict=True)]
-        beams = [2 * blocks.rows_of(*pair) for pair in zip(self.topologies, voltages, strict=True)]
-        return circuits, voltages, beams, slope
+        admittances = _split(self.topologies, xp.complex(conductance * (1 / Y0), values))
+        circuits, voltages, beams = [], [], {}
+        for topology, parts in zip(self.topologies, admittances, strict=True):
+            circuits.append(blocks.Response.of(topology, parts))
+            voltages.append(circuits[-1].drive_streams(topology))
+            beams[topology.side] = 2 * blocks.rows_of(topology, voltages[-1])
+        if len(beams) == 1:
+            identity = eye(self.topologies[0].num_streams, self.h)
+            beams = {"tx": identity, "rx": identity, **beams}
+        return _State(circuits, voltages, beams["tx"], beams["rx"], slope)
 
     def rate(self, values: Array, in_phase: bool = False) -> Array:
         """The rate; with ``in_phase``, only a gain's positive real part counts."""
         xp = namespace(values)
-        f, g = self.respond(values)[2]
+        _, _, f, g, _ = self.respond(values)
         gain, disturbance = stream_model(with_power(xp.swap(g) @ self.h @ f, self.weights), 1.0)
         if in_phase:
             return sum_rate(
@@ -80,7 +92,7 @@ class _Problem:
         Below the knee the rate continues as a straight line, which turns negative gains round.
         """
         xp = namespace(values)
-        circuits, voltages, (f, g), slope = self.respond(values)
+        circuits, voltages, f, g, slope = self.respond(values)
         scale = xp.complex(xp.sqrt(self.weights) * level[..., None])[..., None, :]
         sent, heard = self.h @ f, xp.swap(xp.swap(g) @ self.h)
         effective = (xp.swap(g) @ sent) * scale
@@ -97,14 +109,15 @@ class _Problem:
         twist = _PHASE * twist / (signal**2 + twist**2 + floor)
         pull = xp.complex(steepness / xp.sqrt(noise) * identity, steepness * twist * identity)
         pull = (pull - scale_by(xp.conj(rest), steepness * xp.abs(x) / noise)) * scale
-        weights = heard @ pull, sent @ xp.swap(pull)
+        by_side = {"tx": heard @ pull, "rx": sent @ xp.swap(pull)}
+        weights = [by_side[topology.side] for topology in self.topologies]
         ends = zip(self.topologies, circuits, voltages, weights, strict=True)
         change = xp.concatenate([blocks.sensitivity(*end) for end in ends], -1)
         return xp.real(change) * slope - xp.imag(change)
 
 
 def refine_values(
-    topologies: tuple[Topology, Topology],
+    topologies: tuple[Topology, ...],
     components: Components,
     h: Array,
     gains: Array,
@@ -112,10 +125,10 @@ def refine_values(
     unrefined: list[Array] | None,
     effort: bool | int,
 ) -> tuple[list[Array], Array]:
-    """Both ends' values in siemens, and where the ``unrefined`` ones were better and are kept.
+    """Each network's values in siemens, and where the ``unrefined`` ones were better and are kept.
 
     Args:
-        h: ``[..., num_rx_ant, num_tx_ant]``.
+        h: ``[..., num_rx_ant, num_tx_ant]``. With one network, it includes the other end.
         gains: Its singular values, ``[..., num_streams]``.
         weights: Stream power over noise power, ``[..., num_streams]``.
         effort: ``True``, or the number of steps.
@@ -201,9 +214,9 @@ def _best(problem: _Problem, values: Array) -> Array:
     return xp.sum(xp.where(starts == best, values, 0.0), axis=-2, keepdims=True)
 
 
-def _split(topologies: tuple[Topology, Topology], values: Array) -> list[Array]:
+def _split(topologies: tuple[Topology, ...], values: Array) -> list[Array]:
     count = blocks.count(topologies[0])
-    return [values[..., :count], values[..., count:]]
+    return [values[..., :count], values[..., count:]][: len(topologies)]
 
 
 _STREAM_SPOKE, _ANTENNA_SPOKE, _LEAF_GROUND, _CORE = range(4)
@@ -219,7 +232,7 @@ def _kinds(topology: Topology) -> np.ndarray:
     return np.where(ports[:, 0] == ports[:, 1], np.where(central, _CORE, _LEAF_GROUND), kinds)
 
 
-def _step_sizes(topologies: tuple[Topology, Topology], varactor: bool) -> np.ndarray:
+def _step_sizes(topologies: tuple[Topology, ...], varactor: bool) -> np.ndarray:
     sizes = []
     for topology in topologies:
         # A port's spokes add up, so each moves less where there are more of them.
@@ -230,13 +243,13 @@ def _step_sizes(topologies: tuple[Topology, Topology], varactor: bool) -> np.nda
     return np.concatenate(sizes)
 
 
-def _start(topologies: tuple[Topology, Topology]) -> np.ndarray:
+def _start(topologies: tuple[Topology, ...]) -> np.ndarray:
     kinds = np.concatenate([_kinds(topology) for topology in topologies])
     noise = np.random.RandomState(0).standard_normal(len(kinds))
     return noise * np.where(kinds == _CORE, 0.1, 0.006)
 
 
-def _turns(topologies: tuple[Topology, Topology]) -> np.ndarray:
+def _turns(topologies: tuple[Topology, ...]) -> np.ndarray:
     """When each component is fixed: those that shape the beams first, those that trim last."""
     kinds = np.concatenate([_kinds(topology) for topology in topologies])
     start, length = np.array([[0.0, 0.6], [0.6, 0.3], [0.9, 0.1], [0.0, 1.0]])[kinds].T

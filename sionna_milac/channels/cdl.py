@@ -143,8 +143,9 @@ class FastCDL(Source):
 
 
 def _table(name: str) -> dict[str, Any]:
-    # Sionna 2 keeps one folder for each release of the report; the newest sorts last.
+    # Sionna 2 keeps one folder for each version of the report. The oldest, which sorts first, is
+    # the one that every Sionna has.
     files = sorted(sionna_folder().glob(f"**/tr38901/models/**/{name}.json"))
     if not files:
         raise ValueError(f'This Sionna has no table {name}.json. Set channel.generator = "sionna".')
-    return dict(json.loads(files[-1].read_text(encoding="utf-8")))
+    return dict(json.loads(files[0].read_text(encoding="utf-8")))

@@ -28,8 +28,21 @@ _SOURCES: dict[str, type[Source]] = {
 
 class Channels(NamedTuple):
     h: Array  # [batch, subcarrier, rx, tx]
-    estimate: Array  # the same object as h where the channel is known
-    factors: tuple[Array, Array] | None  # their product is the estimate
+    tx_estimate: Array  # the same object as h where the channel is known
+    rx_estimate: Array  # the same object as tx_estimate where the ends share it
+    factors: tuple[Array, Array] | None  # their product is the transmitter's estimate
+
+    @classmethod
+    def known(cls, h: Array) -> "Channels":
+        return cls(h, h, h, None)
+
+    def first(self, count: int) -> "Channels":
+        """The first ``count`` channels, with the same arrays shared."""
+        cut = {id(h): h[:count] for h in self[:3]}
+        factors = self.factors and (self.factors[0][:count], self.factors[1][:count])
+        return Channels(
+            cut[id(self.h)], cut[id(self.tx_estimate)], cut[id(self.rx_estimate)], factors
+        )
 
 
 def make_source(
@@ -56,13 +69,23 @@ def prepare(draw: Draw, settings: ChannelSettings, scale: float, random: Random)
     elif scale != 1:
         h, factors = h * scale, factors and (factors[0] * scale, factors[1])
     true = h[:, -1]
-    estimate = h[:, 0] if h.shape[1] > 1 else true
-    if settings.csi_nmse_db is None:
-        return Channels(true, estimate, factors)
-    # One error serves the band. Independent ones would average out for a wideband design alone.
-    error = random.complex_normal(xp.shape(true[:, :1]))
-    size = xp.sqrt(_gain(estimate) * 10 ** (settings.csi_nmse_db / 10))
-    return Channels(true, estimate + scale_by(error, size), None)
+    past = h[:, 0] if h.shape[1] > 1 else true
+    tx_clean, rx_clean = past, true if settings.tx_csi_delay else past
+
+    def error(nmse_db: float | None, h: Array) -> Array:
+        # One error serves the band. Independent ones would average out for a wideband design alone.
+        unit = random.complex_normal(xp.shape(true[:, :1]))
+        return 0.0 if nmse_db is None else scale_by(unit, xp.sqrt(_gain(h) * 10 ** (nmse_db / 10)))
+
+    tx_estimate, rx_estimate = tx_clean, rx_clean
+    if settings.csi_nmse_db is not None:
+        shared = error(settings.csi_nmse_db, past)
+        tx_estimate = tx_clean + shared
+        rx_estimate = tx_estimate if rx_clean is tx_clean else rx_clean + shared
+    if settings.ends_differ:
+        tx_estimate = tx_estimate + error(settings.tx_csi_nmse_db, tx_clean)
+        rx_estimate = rx_estimate + error(settings.rx_csi_nmse_db, rx_clean)
+    return Channels(true, tx_estimate, rx_estimate, factors if tx_estimate is past else None)
 
 
 def _gain(h: Array) -> Array:
@@ -86,11 +109,16 @@ def draw_channels(
         model: As ``channel.model`` in a scenario.
         frequencies: Offsets from the carrier in hertz; by default the carrier alone.
         seed: The same seed gives the same channels.
-        return_estimate: Also return the channels that a link would be designed from.
+        return_estimate: Also return the channels that a link would be designed from: one estimate,
+            or the transmitter's and the receiver's if each end has its own.
         **settings: Other keys of a scenario's ``[channel]`` table.
 
     Returns:
-        A NumPy array ``[sample, subcarrier, rx, tx]``, or two of them.
+        A NumPy array ``[sample, subcarrier, rx, tx]``, or a tuple of them.
+
+    Example:
+        >>> draw_channels("rician", 5, num_tx_ant=8, num_rx_ant=2, k_factor_db=3, seed=1).shape
+        (5, 1, 2, 8)
     """
     if str(model).strip().lower() == "file":
         raise ValueError("Read a file with load_channels().")
@@ -106,10 +134,11 @@ def draw_channels(
 
     source = make_source(parsed, antennas[0], antennas[1], offsets)
     random, scale = NumpyRandom(seed), amplitude_scale(source)
-    result = np.empty((1 + return_estimate, count, len(offsets), num_rx_ant, num_tx_ant), complex)
+    estimates = (2 if parsed.ends_differ else 1) if return_estimate else 0
+    result = np.empty((1 + estimates, count, len(offsets), num_rx_ant, num_tx_ant), complex)
     step = max(1, 2**23 // (source.working_entries() + result[0, 0].size))
     for start in range(0, count, step):
         drawn = prepare(source.draw(random, min(step, count - start)), parsed, scale, random)
-        for target, h in zip(result, drawn[:2], strict=False):
+        for target, h in zip(result, drawn[:3], strict=False):
             target[start : start + step] = h
-    return (result[0], result[1]) if return_estimate else result[0]
+    return tuple(result) if return_estimate else result[0]

@@ -9,16 +9,16 @@ from sionna_milac.backend.settings import Count, Decibels, Number, Positive, Set
 from sionna_milac.channels.files import LAYOUTS
 
 _ARRAYS = ("array", "tx_array", "rx_array")
-_MOTION = ("carrier_frequency", "speed", "csi_delay")
+_MOTION = ("carrier_frequency", "speed", "csi_delay", "tx_csi_delay")
 _CORRELATION = ("tx_correlation", "rx_correlation")
-_COMMON = ("model", "normalization", "csi_nmse_db")
+_COMMON = ("model", "normalization", "csi_nmse_db", "tx_csi_nmse_db", "rx_csi_nmse_db")
 _KEYS = {
     "rayleigh": (*_MOTION, *_CORRELATION),
     "rician": (*_MOTION, *_CORRELATION, *_ARRAYS, "k_factor_db", "max_angle_deg"),
     "near-field": (*_MOTION, *_ARRAYS, "distance", "max_angle_deg"),
     "cdl": (*_MOTION, *_ARRAYS, "delay_spread", "direction", "generator"),
     "tdl": (*_MOTION, *_CORRELATION, "delay_spread"),
-    "system": (*_MOTION, *_ARRAYS, "direction", "indoor_probability"),
+    "system": (*_MOTION, *_ARRAYS, "direction", "indoor_probability", "spec_version"),
     "file": ("path", "variable", "axes", "layout", "subcarrier", "zero_samples", "max_bytes"),
 }
 _FAMILIES = {
@@ -26,6 +26,9 @@ _FAMILIES = {
     **{f"{kind}-{letter}": kind for kind in ("cdl", "tdl") for letter in "abcde"},
     **dict.fromkeys(("umi", "uma", "rma"), "system"),
 }
+
+OLDEST_SPEC = "16.1"
+"""The version of 3GPP TR 38.901 that every Sionna has."""
 
 _Correlation = Annotated[Number, Field(ge=0, lt=1)]
 
@@ -52,7 +55,10 @@ class ChannelSettings(Settings):
     model: Annotated[str, one_of(*_FAMILIES)] = "rayleigh"
     normalization: Annotated[str, one_of("mean", "sample", "none")] = "mean"
     csi_nmse_db: Decibels | None = None
+    tx_csi_nmse_db: Decibels | None = None
+    rx_csi_nmse_db: Decibels | None = None
     csi_delay: Annotated[Number, Field(ge=0)] = 0.0
+    tx_csi_delay: Annotated[Number, Field(ge=0)] = 0.0
     speed: Annotated[Number, Field(ge=0)] = 0.0
     carrier_frequency: Positive = 3.5e9
     delay_spread: Annotated[Number, Field(ge=0)] = 100e-9
@@ -67,6 +73,8 @@ class ChannelSettings(Settings):
     max_angle_deg: Annotated[Number, Field(ge=0, lt=90)] = 60.0
     distance: Annotated[tuple[Positive, Positive], BeforeValidator(_as_range)] = (10.0, 10.0)
     indoor_probability: Annotated[Number, Field(ge=0, le=1)] | None = None
+    spec_version: Annotated[str, one_of(OLDEST_SPEC, "19.2")] = OLDEST_SPEC
+    in_car: bool = False
     path: str | None = None
     variable: str | None = None
     axes: str | tuple[str, ...] | None = None
@@ -79,6 +87,8 @@ class ChannelSettings(Settings):
     def _consistent(self) -> Self:
         if self.model == "file" and not self.path:
             raise ValueError('model = "file" needs a path.')
+        if self.csi_delay and self.tx_csi_delay:
+            raise ValueError("Give csi_delay, for both ends, or tx_csi_delay, not both.")
         if self.carrier_frequency < 1e6:
             raise ValueError(f"carrier_frequency is in hertz, got {self.carrier_frequency:g}.")
         if self.delay_spread > 1e-3:
@@ -99,12 +109,23 @@ class ChannelSettings(Settings):
     @property
     def is_known(self) -> bool:
         """Whether the link is designed from the true channel."""
-        return self.csi_nmse_db is None and self.csi_delay * self.speed == 0
+        return self.csi_nmse_db is None and self.delay * self.speed == 0 and not self.ends_differ
+
+    @property
+    def delay(self) -> float:
+        """The age of the transmitter's estimate, in seconds."""
+        return self.csi_delay or self.tx_csi_delay
+
+    @property
+    def ends_differ(self) -> bool:
+        """Whether each end has its own estimate."""
+        own_errors = (self.tx_csi_nmse_db, self.rx_csi_nmse_db) != (None, None)
+        return own_errors or self.tx_csi_delay * self.speed > 0
 
     @property
     def applicable(self) -> tuple[str, ...]:
         """The keys that this model reads."""
-        return _COMMON + _KEYS[self.family]
+        return _COMMON + _KEYS[self.family] + (("in_car",) if self.model == "rma" else ())
 
     def without_unused(self) -> Self:
         return self.parse(
@@ -121,7 +142,7 @@ def check_all_used(channels: list[ChannelSettings]) -> None:
             f"channel.{min(unused)} has no effect on model = {channels[0].model!r}, which takes "
             f"{', '.join(channels[0].applicable[1:])}."
         )
-    delayed, moving = any(c.csi_delay for c in channels), any(c.speed for c in channels)
+    delayed, moving = any(c.delay for c in channels), any(c.speed for c in channels)
     if delayed and not moving:
         raise ValueError("channel.csi_delay ages nothing at channel.speed = 0. Set a speed in m/s.")
     if moving and not delayed:

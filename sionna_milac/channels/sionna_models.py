@@ -1,5 +1,6 @@
 """Sionna's own CDL, TDL, UMi, UMa and RMa generators."""
 
+import inspect
 import math
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, phasor
-from sionna_milac.backend.installed import sionna, sionna_folder
+from sionna_milac.backend.installed import sionna, sionna_folder, sionna_version
 from sionna_milac.channels.arrays import Panel
 from sionna_milac.channels.cdl import FastCDL
+from sionna_milac.channels.settings import OLDEST_SPEC
 from sionna_milac.channels.source import Draw, NumpyRandom, Random, Source
 from sionna_milac.channels.statistical import exponential_correlation
 
@@ -42,7 +44,7 @@ class _FromSionna(Source):
         return xp.reshape_tail(h, 1, (self.num_rx_ant, self.num_tx_ant))
 
     def _impulse_response(self, batch_size: Any) -> tuple[Array, Array]:
-        rate = 1 / self.settings.csi_delay if self.travel else 1.0
+        rate = 1 / self.settings.delay if self.travel else 1.0
         a, tau = self.model(batch_size, len(self.times), rate)
         return a, tau
 
@@ -53,6 +55,8 @@ class _FromSionna(Source):
     def _build(self, name: str, **arguments: Any) -> Any:
         kind = getattr(sionna().module("channel.tr38901"), name)
         carrier = self.settings.carrier_frequency
+        if name != "PanelArray":
+            arguments |= _if_offered(kind, "spec_version", self.settings.spec_version, OLDEST_SPEC)
         return kind(carrier_frequency=carrier, **arguments, **sionna().typed("single"))
 
     def _arrays(self, tx: Panel, rx: Panel) -> dict[str, Any]:
@@ -155,6 +159,27 @@ class SystemLevel(_FromSionna):
         )
         if hasattr(self.model, "reset_topology"):
             self.model.reset_topology()
-        self.model.set_topology(*topology)
-        a, tau = self.model(len(self.times), 1 / settings.csi_delay if self.travel else 1.0)
+        options = {}
+        if settings.model == "rma":
+            options = _if_offered(self.model.set_topology, "in_car", settings.in_car, False)
+        if options:
+            indoor = topology[5]
+            options["in_car"] = ~indoor & settings.in_car
+        self.model.set_topology(*topology, **options)
+        a, tau = self.model(len(self.times), 1 / settings.delay if self.travel else 1.0)
         return a, tau
+
+
+def _if_offered(function: Any, name: str, value: Any, otherwise: Any) -> dict[str, Any]:
+    """A setting as a keyword argument, so that no default of Sionna's decides it.
+
+    Args:
+        otherwise: What a Sionna that lacks the argument does.
+    """
+    if name in inspect.signature(function).parameters:
+        return {name: value}
+    if value != otherwise:
+        raise ValueError(
+            f"channel.{name} = {value!r} needs Sionna 2.1 or later, and this is {sionna_version()}."
+        )
+    return {}

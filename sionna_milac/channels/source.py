@@ -54,7 +54,7 @@ class Source:
         self.rx = Panel.of(settings.rx_array or settings.array, num_rx_ant, "receive")
         self.wavelength = SPEED_OF_LIGHT / settings.carrier_frequency
         # How far the user moves, in wavelengths, between the estimate and the transmission.
-        self.travel = settings.speed * settings.csi_delay / self.wavelength
+        self.travel = settings.speed * settings.delay / self.wavelength
         self.times = np.array([0.0, 1.0] if self.travel else [0.0])
 
     def draw(self, random: Random, batch_size: Any) -> Draw:

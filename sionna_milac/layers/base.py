@@ -57,6 +57,9 @@ class BaseLayer(FrameworkLayer):
     def _signal(self, x: Array) -> Array:
         return self._tensor(x, dtype_of(self.precision))
 
+    def _real(self, x: Array) -> Array:
+        return self._tensor(x, dtype_of(self.precision, real=True))
+
     def _per_example(self, no: Array, rank: int) -> Array:
         """``no`` with axes added at the end, as Sionna's blocks broadcast it."""
         no = self._tensor(no, "float64")
@@ -73,6 +76,7 @@ class BaseLayer(FrameworkLayer):
                 f"got {tuple(x.shape)}."
             )
         check_broadcast(**{name: x.shape[:-1], "h": matrix.shape[:-2]})
+        warn_if_misaligned(name, x.shape[:-1], "h", matrix.shape[:-2])
         if len(x.shape) > 1 and len(matrix.shape) > 2 and matrix.shape[-3] == 1:
             # One product for all the symbols of a channel, and no copies of the matrix.
             return x @ xp.swap(matrix[..., 0, :, :])
@@ -89,6 +93,20 @@ class BaseLayer(FrameworkLayer):
         xp.require(no >= 0, "no, the noise power, must not be negative or NaN.")
         noise = scale_by(SIONNA.noise_like(z), xp.sqrt(no)[..., None])
         return z + self._apply(factor, self._signal(noise), "no", "stream")
+
+
+def warn_if_misaligned(name: str, leading: Any, other_name: str, other: Any) -> None:
+    """Warn where both start with the batch, it seems, but broadcasting will pair other axes."""
+    leading, other = tuple(leading), tuple(other)
+    if not 0 < len(other) < len(leading) or other[0] == 1:
+        return
+    if leading[0] == other[0] or None in (leading[0], other[0]):
+        xp.warn(
+            f"{name} has the leading axes {leading} and {other_name} has {other}. They align from "
+            f"the right, so the first axis of {other_name} does not meet the first of {name}. For "
+            f"one channel to each example, pass {other_name}[:, None]; to keep this pairing, "
+            f"{other_name}[None]."
+        )
 
 
 def _plain(value: Any) -> Any:

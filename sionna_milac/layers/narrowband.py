@@ -1,181 +1,169 @@
 """Precoders and combiners for flat channels."""
 
-from dataclasses import fields, replace
 from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.baselines import digital_design
-from sionna_milac.beamforming.design import (
-    Beamformer,
-    Design,
-    analyse,
-    assemble,
-    build_circuits,
-    closed_form_network,
-    stream_power,
-    thermal_noise_factor,
-)
-from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
+from sionna_milac.beamforming.design import Beamformer, Design, analyse, design_with
+from sionna_milac.beamforming.options import AMPLITUDE
+from sionna_milac.beamforming.power import stream_power
 from sionna_milac.beamforming.rates import with_power
-from sionna_milac.layers.base import BaseLayer
-from sionna_milac.network.components import Components
+from sionna_milac.beamforming.tuning import tune
+from sionna_milac.layers.beamforming import BeamformingLayer
 
 
-class BeamformingLayer(BaseLayer):
-    """One end of a link that is designed from the channel in each call."""
-
-    _takes_pair = True
-    _transmits = True
+class _Flat(BeamformingLayer):
     _digital = False
 
-    def __init__(
-        self,
-        num_streams: int,
-        architecture: Architecture = "stem",
-        stem_antennas: Wiring = "spread",
-        power: str = "equal",
-        convention: str = "power",
-        components: Components | None = None,
-        refine: bool | int = False,
-        *,
-        centre_size: int | None = None,
-        precision: str | None = None,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(precision=precision, **kwargs)
-        parts = Components() if components is None else components
-        self._options = Options(
-            num_streams, architecture, stem_antennas, power, convention, parts, refine, centre_size
-        )
-        if self._digital and (refine or not parts.is_ideal):
+    def _check_options(self) -> None:
+        super()._check_options()
+        if self._digital and (self._options.refine or not self._options.components.is_ideal):
             raise ValueError("components and refine describe a MiLAC; a digital array has neither.")
 
-    @property
-    def _uses_power(self) -> bool:
-        return self._transmits
+    def _forward(self, x: Array, h: Array | Design, no: Array | None, d: Design | None) -> Any:
+        x = self._signal(x)
+        h, given = self._channel_and_design(h, d)
+        if h is not None:
+            h = self._channel(h)
+        if given is None:
+            self._warn_if_ambiguous(h.shape[-1])
+        if given is None and not (self._digital or self._returns_channel):
+            return self._through_own_network(x, h, no)
+        used = self._design(h, no) if given is None else given
+        alone = self._is_alone(used)
+        if self._digital:
+            used = digital_design(used.beams, used.power, used.convention)
+        x = self._through(x, used, no)
+        if not self._returns_channel:
+            return x
+        return x, self._signal(self._effective_channel(h, used, alone))
 
-    def _arguments(self) -> dict[str, Any]:
-        return {field.name: getattr(self._options, field.name) for field in fields(Options)}
-
-    def _design_noise(self, no: Array | None, rank: int) -> tuple[Options, Array]:
-        """The options to design with, and the noise power if they use it."""
-        options = self._options
-        if not (self._uses_power or options.refine):
-            options = replace(options, power="equal")
-        if not (options.refine or options.power == "waterfilling"):
-            return options, 1.0
-        if no is None:
-            reason = "refine" if options.refine else "power='waterfilling'"
-            raise ValueError(f"With {reason}, the call needs the noise power: pass no=...")
-        return options, self._per_example(no, rank)
-
-    def _matrix(self, h: Array | Beamformer, no: Array | None) -> tuple[Array, bool]:
-        """This end's matrix, with the power allocation in it, and whether it is ideal."""
-        if isinstance(h, Beamformer):
-            return self._matrix_of(self._checked(h))
+    def _channel(self, h: Array) -> Array:
         h = self._tensor(h, "complex128")
-        if (
-            len(h.shape) == 7
-            and h.shape[1] == h.shape[3] == 1
-            and 1 not in (h.shape[2], h.shape[4])
-        ):
+        shape = tuple(h.shape)
+        if len(shape) == 7 and shape[1] == shape[3] == 1 and 1 not in (shape[2], shape[4]):
             raise ValueError("h has the axes of Sionna's OFDM channel: use the OFDM layers.")
-        options, no = self._design_noise(no, max(len(h.shape) - 2, 0))
-        h, no, beams = analyse(options, h, no)
-        power = stream_power(options, beams, no)
-        if self._digital:
-            return self._matrix_of(digital_design(beams, power, options.convention))
-        if options.refine:
-            circuits = build_circuits(options, h, beams, no)
-            return self._matrix_of(assemble(options, beams, circuits, no))
-        # The closed form of one end does not need the other's.
-        network, _ = closed_form_network(options, beams, "tx" if self._transmits else "rx")
+        if len(shape) < 2:
+            raise ValueError(f"h must have shape [..., num_rx_ant, num_tx_ant], got {shape}.")
+        return h
+
+    def _design(self, h: Array, no: Array | None) -> Beamformer:
+        options, no = self._design_noise(no, len(h.shape) - 2)
+        if not self._digital:
+            return design_with(options, h, no)
+        _, no, beams = analyse(options, h, no)
+        return digital_design(beams, stream_power(options, beams, no), options.convention)
+
+    def _through_own_network(self, x: Array, h: Array, no: Array | None) -> Array:
+        """Solve this end's circuit alone, which halves the work."""
+        options, design_no = self._design_noise(no, len(h.shape) - 2)
+        h, design_no, beams = analyse(options, h, design_no)
+        side = "tx" if self._transmits else "rx"
+        network = tune(options, h, beams, design_no, only=side).networks[side]
         matrix = AMPLITUDE[options.convention] * network.response()
-        return with_power(matrix, power) if self._transmits else matrix, options.components.is_ideal
-
-    def _matrix_of(self, d: Beamformer) -> tuple[Array, bool]:
-        if self._digital:
-            d = digital_design(d.beams, d.power, d.convention)
-        matrix = self._tensor(d.f if self._transmits else d.g, "complex128")
         if self._transmits:
-            matrix = with_power(matrix, self._tensor(d.power, "float64"))
-        return matrix, not isinstance(d, Design) or d.is_ideal
-
-    def _checked(self, d: Beamformer) -> Beamformer:
-        streams, convention = self._options.num_streams, self._options.convention
-        if d.f.shape[-1] != streams:
-            raise ValueError(
-                f"The design has {d.f.shape[-1]} streams, but this layer has {streams}."
-            )
-        if convention != "power" and d.convention != convention:
-            raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
-        return d
-
-    def _precode(self, s: Array, h: Array | Beamformer, no: Array | None) -> Array:
-        return self._apply(self._matrix(h, no)[0], self._signal(s), "s", "stream")
-
-    def _combine(self, y: Array, h: Array | Beamformer, no: Array | None) -> Array:
-        g, ideal = self._matrix(h, no)
-        z = self._apply(g, self._signal(y), "y", "receive antenna")
-        convention = h.convention if isinstance(h, Beamformer) else self._options.convention
-        return z if ideal else self._with_thermal_noise(z, thermal_noise_factor(g, convention), no)
+            return self._precode(x, with_power(matrix, stream_power(options, beams, design_no)))
+        return self._combine(x, matrix, network.is_ideal, options.convention, no)
 
 
-class MiLACPrecoder(BeamformingLayer):
+class MiLACPrecoder(_Flat):
     """``x = F P^(1/2) s`` through a MiLAC that is tuned to the channel.
 
-    It takes the options of :func:`sionna_milac.design`, and Sionna's ``precision``. The circuit is
-    solved in double precision whatever that is.
+    It takes the options of :func:`sionna_milac.design`, Sionna's ``precision``, and
+    ``return_effective_channel``. The circuit is solved in double precision whatever the layer's.
+
+    If the combiner gets another ``h``, however close, give both layers ``phases="continuous"``, or
+    tune the combiner to what arrives with ``ends="rx"``.
+
+    Example:
+        >>> import numpy as np
+        >>> h = np.array([[2, 0, 0], [0, 0, 1j]])
+        >>> x = MiLACPrecoder(num_streams=1)(np.ones(1), h)
+        >>> np.abs(x).round(3)
+        array([1., 0., 0.], dtype=float32)
     """
 
     @no_autograph
-    def call(self, s: Array, h: Array | Design, no: Array | None = None) -> Array:
+    def call(
+        self, s: Array, h: Array | Design, no: Array | None = None, design: Design | None = None
+    ) -> Any:
         """Precode symbols of unit power, to a total power of 1.
 
         Args:
             s: ``[..., num_streams]``.
             h: ``[..., num_rx_ant, num_tx_ant]``, or a design. Leading axes broadcast with ``s``.
             no: Noise power, for water-filling and refinement.
+            design: To use on ``h``, in place of one that is made for it.
 
         Returns:
-            ``[..., num_tx_ant]``.
+            ``[..., num_tx_ant]``, and if asked ``H F P^(1/2)``, ``[..., num_rx_ant, num_streams]``.
         """
-        return self._precode(s, h, no)
+        return self._forward(s, h, no, design)
 
 
-class MiLACCombiner(BeamformingLayer):
-    """``z = G y`` through a MiLAC. Give it the options of its :class:`MiLACPrecoder`."""
+class MiLACCombiner(_Flat):
+    """``z = G y`` through a MiLAC.
+
+    After a :class:`MiLACPrecoder`, give it the same options and the same ``h``. If each end has its
+    own ``h``, give both ``phases="continuous"``. After any other transmitter, or to tune it to the
+    precoded channel, set ``ends="rx"``.
+
+    Example:
+        >>> import numpy as np
+        >>> h = np.array([[3j, 0], [0, 1], [4, 0]])  # two users, three antennas
+        >>> z = MiLACCombiner(num_streams=2, ends="rx")(h @ [1, -1], h)
+        >>> np.asarray(z).real.round(3)
+        array([ 5., -1.], dtype=float32)
+    """
 
     _transmits = False
 
     @no_autograph
-    def call(self, y: Array, h: Array | Design, no: Array | None = None) -> Array:
+    def call(
+        self, y: Array, h: Array | Design, no: Array | None = None, design: Design | None = None
+    ) -> Any:
         """Combine the antennas into streams, whose gains are real and positive.
 
         Args:
             y: ``[..., num_rx_ant]``.
             h: ``[..., num_rx_ant, num_tx_ant]``, or a design. Leading axes broadcast with ``y``.
             no: Noise power, for refinement and for the thermal noise of real components.
+            design: To use on ``h``, in place of one that is made for it.
 
         Returns:
-            ``[..., num_streams]``.
+            ``[..., num_streams]``, and if asked ``G H F P^(1/2)``, or ``G H`` with ``ends="rx"``.
         """
-        return self._combine(y, h, no)
+        return self._forward(y, h, no, design)
 
 
-class SVDPrecoder(BeamformingLayer):
+class SVDPrecoder(_Flat):
     """Digital precoding with the right singular vectors, called as :class:`MiLACPrecoder`.
 
-    Its streams have the phases of a MiLAC with the same ``stem_antennas``, so either precoder
-    pairs with either combiner.
+    Its streams have the phases of a MiLAC with the same ``stem_antennas`` and ``phases``, so either
+    precoder pairs with either combiner. So ends with their own ``h`` need ``phases="continuous"``
+    here too.
+
+    Example:
+        >>> import numpy as np
+        >>> x = SVDPrecoder(num_streams=1)(np.ones(1), np.array([[3, 4j]]))
+        >>> np.abs(x).round(3)
+        array([0.6, 0.8], dtype=float32)
     """
 
     _digital = True
     call = MiLACPrecoder.call
 
 
-class SVDCombiner(BeamformingLayer):
-    """Digital combining with the left singular vectors, called as :class:`MiLACCombiner`."""
+class SVDCombiner(_Flat):
+    """Digital combining with the left singular vectors, used as :class:`MiLACCombiner` is.
+
+    Example:
+        >>> import numpy as np
+        >>> h = np.array([[3, 0], [4j, 0]])
+        >>> y = h @ np.asarray(SVDPrecoder(1)(np.ones(1), h))
+        >>> np.asarray(SVDCombiner(1)(y, h)).real.round(3)
+        array([5.], dtype=float32)
+    """
 
     _transmits = False
     _digital = True

@@ -1,18 +1,29 @@
-"""A MiLAC on Sionna's OFDM resource grid, with the tensors of Sionna's own precoder."""
+"""A MiLAC in Sionna's OFDM chain, with the tensors of Sionna's own blocks."""
 
-from typing import Any
-
-import numpy as np
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 from sionna_milac.backend import Array, no_autograph
-from sionna_milac.backend.helpers import checked_count, gather
-from sionna_milac.beamforming.converters import MAX_BITS, adc, dac, in_time
-from sionna_milac.beamforming.design import Design, analyse, assemble, build_circuits
-from sionna_milac.beamforming.rates import with_power
+from sionna_milac.backend.helpers import abs2, scale_by
+from sionna_milac.beamforming.design import Design, design_with, off_carrier
+from sionna_milac.beamforming.options import AMPLITUDE
+from sionna_milac.layers import grid as grids
 from sionna_milac.layers.base import xp
-from sionna_milac.layers.narrowband import BeamformingLayer
+from sionna_milac.layers.beamforming import BeamformingLayer
+from sionna_milac.layers.grid import Grid
+from sionna_milac.signals import converters, distortion
+from sionna_milac.signals.distortion import Distortion
 
-_H_AXES = "[batch, 1, num_rx_ant, 1, num_tx_ant, num_ofdm_symbols, fft_size]"
+
+class _Call(NamedTuple):
+    """The inputs of one call, with the axes of :mod:`sionna_milac.layers.grid`."""
+
+    signal: Array
+    in_time: bool
+    h: Array  # None beside a design that stands alone
+    num_tx: int
+    no: Array  # at each antenna, or None
+    d: Design  # as it acts on each subcarrier
 
 
 class _OFDM(BeamformingLayer):
@@ -21,93 +32,134 @@ class _OFDM(BeamformingLayer):
         resource_grid: Any,
         stream_management: Any,
         return_effective_channel: bool,
+        return_noise: bool,
         per_subcarrier: bool,
-        bits: int | None,
+        dac_bits: int | None,
         options: dict[str, Any],
     ) -> None:
-        # A stored configuration holds the few numbers that are needed in place of the objects.
-        grid = resource_grid
-        if not isinstance(grid, dict):
-            grid = _grid_facts(resource_grid, stream_management)
-        if options.pop("num_streams", grid["num_streams"]) != grid["num_streams"]:
+        uplink = options.get("ends") == "rx"
+        grid = Grid.of(resource_grid, stream_management, uplink)
+        num_streams = options.pop("num_streams", grid.num_streams)
+        if num_streams != grid.num_streams and not uplink:
             raise ValueError(
-                f"num_streams comes from the resource grid, which has {grid['num_streams']}."
+                f"num_streams comes from the resource grid, which has {grid.num_streams}."
             )
-        super().__init__(grid["num_streams"], **options)
-        self._fft_size, self._spacing = grid["fft_size"], grid["subcarrier_spacing"]
-        self._used = tuple(grid["effective_subcarriers"])
-        self._returns_channel, self._per_subcarrier = return_effective_channel, per_subcarrier
-        self._bits = None if bits is None else checked_count(bits, "Converter bits", 1, MAX_BITS)
+        super().__init__(num_streams, return_effective_channel=return_effective_channel, **options)
+        self._grid, self._per_subcarrier = grid, bool(per_subcarrier)
+        self._returns_noise = bool(return_noise)
+        self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
 
     @property
-    def _uses_power(self) -> bool:
-        return self._transmits or self._returns_channel
+    def _needs_channel(self) -> bool:
+        return self._returns_channel or (self._returns_noise and self._dac_bits is not None)
 
     def _arguments(self) -> dict[str, Any]:
-        grid = {
-            "num_streams": self._options.num_streams,
-            "fft_size": self._fft_size,
-            "subcarrier_spacing": self._spacing,
-            "effective_subcarriers": list(self._used),
-        }
+        grid = asdict(self._grid)
+        grid["effective_subcarriers"] = list(grid["effective_subcarriers"])
         return {
             **super()._arguments(),
             "resource_grid": grid,
             "stream_management": None,
-            "return_effective_channel": self._returns_channel,
+            "return_noise": self._returns_noise,
             "per_subcarrier": self._per_subcarrier,
-            "dac_bits" if self._transmits else "adc_bits": self._bits,
+            "dac_bits": self._dac_bits,
         }
 
-    def _channel(self, h: Array) -> Array:
-        """``[batch, symbol, subcarrier, rx, tx]``."""
-        h = self._tensor(h, "complex128")
-        if len(h.shape) != 7 or h.shape[6] != self._fft_size:
-            raise ValueError(
-                f"h must be {_H_AXES} with fft_size {self._fft_size}, got {tuple(h.shape)}."
-            )
-        _refuse_multi_user(h.shape[3] or 1, h.shape[1] or 1, "h")
-        return xp.transpose(h[:, 0, :, 0], (0, 3, 4, 1, 2))
+    @no_autograph
+    def design(self, h: Array, no: Array | None = None) -> Design:
+        """The design that a call would make, to share between the two layers or to export.
 
-    def _grid(self, x: Array, name: str) -> Array:
-        """``[batch, symbol, subcarrier, stream or antenna]``."""
-        x = self._signal(x)
-        if len(x.shape) != 5 or x.shape[1] not in (1, None) or x.shape[4] != self._fft_size:
-            raise ValueError(
-                f"{name} must be [batch, 1, {'num_streams' if self._transmits else 'num_rx_ant'}, "
-                f"num_ofdm_symbols, {self._fft_size}], got {tuple(x.shape)}."
-            )
-        return xp.transpose(x[:, 0], (0, 2, 3, 1))
+        Its leading axes are ``[batch, 1, 1]``, or ``[batch, symbol, subcarrier]`` with
+        ``per_subcarrier``.
+        """
+        h = self._grid.channel(self._tensor(h, "complex128"), self._is_alone(None))
+        return self._design(h, self._noise(no, h.shape[-2]), for_both=True)
 
-    def _design(self, h: Array, no: Array | None) -> Design:
-        """A design whose leading axes broadcast to ``[batch, symbol, subcarrier]``."""
-        options, no = self._design_noise(no, 3)
-        band = h
-        if not self._per_subcarrier:
-            used = xp.swap(gather(h, self._used, -3), -3, -4)
-            count = int(used.shape[-4]) * int(used.shape[-3])
-            band = xp.reshape_tail(used, 4, (1, count, int(h.shape[-2]), int(h.shape[-1])))
-        _, no, beams = analyse(options, band, no, wideband=not self._per_subcarrier)
-        circuits = build_circuits(options, h if self._per_subcarrier else None, beams, no)
+    def _noise(self, no: Array | None, num_rx_ant: int) -> Array | None:
+        return None if no is None else grids.antenna_noise(self._tensor(no, "float64"), num_rx_ant)
+
+    def _design(self, h: Array, no: Array | None, for_both: bool = False) -> Design:
+        options, no = self._design_noise(_mean_noise(no), 3, for_both)
+        if self._per_subcarrier:
+            return design_with(options, h, no)
+        return design_with(options, self._grid.band(h), no, wideband=True)
+
+    def _inputs(self, x: Array, h: Array | Design, no: Array | None, d: Design | None) -> _Call:
+        x, rows = self._signal(x), ("x", "num_streams") if self._transmits else ("y", "num_rx_ant")
+        signal, in_time = self._grid.signal(x, *rows), len(x.shape) == 4
+        if self._returns_noise and no is None:
+            raise ValueError("With return_noise, the call needs the noise power: pass no=...")
+        h, d = self._channel_and_design(h, d)
+        num_tx = 1
+        if h is not None:
+            given = self._tensor(h, "complex128")
+            h = self._grid.channel(given, self._is_alone(d))
+            num_tx = given.shape[3] or 1
+        no = self._noise(no, h.shape[-2] if d is None else d.g.shape[-1])
+        if d is None:
+            self._warn_if_ambiguous(h.shape[-1])
+            d = self._design(h, no)
+        else:
+            d = self._grid.aligned(d, self._tensor)
+
         # A network for each subcarrier is tuned at that subcarrier.
-        spacing = 0.0 if self._per_subcarrier else self._spacing
-        offsets = xp.table(_offsets, self._fft_size, spacing, like=h)
-        return assemble(options, beams, circuits, no, offsets)
+        if d.g.shape[2] == 1:
+            d = off_carrier(d, self._grid.offsets(signal))
+        elif in_time:
+            raise ValueError("A network for each subcarrier cannot act on a signal in time.")
+        return _Call(signal, in_time, h, num_tx, no, d)
 
-    def _convert_samples(self, x: Array) -> Array:
-        if self._bits is None:
-            return x
-        bits, convert = self._bits, dac if self._transmits else adc
-        x = in_time(self._tensor(x, "complex128"), -2, lambda t: convert(t, bits, (1, 2)))
-        return self._signal(x)
+    def _through_network(self, x: Array, call: _Call) -> Array:
+        d, no = call.d, _mean_noise(call.no)
+        if not call.in_time or d.g.shape[2] == 1:
+            return self._through(x, d, no)
+        # Varactors make the network a filter.
+        bins = self._grid.subcarrier_of_bins(int(x.shape[2]), x)
+        own = "f" if self._transmits else "g"
+        d = replace(d, **{own: xp.take(getattr(d, own), bins, 2)})
+        return grids.samples(self._through(grids.spectrum(x), d, no))
 
-    def _outputs(self, x: Array, h: Array, d: Design) -> Any:
-        x = xp.transpose(x, (0, 3, 1, 2))[:, None]
-        if not self._returns_channel:
-            return x
-        effective = h @ with_power(d.f, d.power)
-        effective = gather(effective if self._transmits else d.g @ effective, self._used, -3)
-        return x, self._signal(xp.transpose(effective, (0, 3, 4, 1, 2))[:, None, :, None])
+    def _converted(self, x: Array, bits: int | None, in_time: bool) -> tuple[Array, Any]:
+        """``x`` after this end's converters, and their :class:`Distortion` if there are any."""
+        if bits is None:
+            return x, None
+        converter = converters.dac if self._transmits else converters.adc
+        before = self._tensor(x, "complex128")
+        if in_time:
+            after, in_band = converter(before, bits, (1, 2)), self._grid.used_spectrum
+        else:
+            after = converters.in_time(before, -2, lambda samples: converter(samples, bits, (1, 2)))
+            in_band = self._grid.used
+        if not (self._returns_channel or self._returns_noise):
+            return self._signal(after), None
+        return self._signal(after), distortion.measured(in_band(before), in_band(after))
+
+    def _outputs(
+        self,
+        x: Array,
+        call: _Call,
+        noise: Array | None,
+        dacs: Distortion | None,
+        adcs: Distortion | None,
+    ) -> Any:
+        """The signal, and what was asked for of its channel and its noise."""
+        outputs = [grids.sionna_signal(x, call.in_time)]
+        if self._needs_channel:
+            channel = self._effective_channel(call.h, call.d, self._is_alone(call.d))
+            channel = self._grid.used(channel)
+            if adcs is not None:
+                channel = scale_by(channel, adcs.gain[..., None])
+        if self._returns_channel:
+            seen = channel if dacs is None else scale_by(channel, dacs.gain[..., None, :])
+            outputs.append(self._signal(grids.sionna_channel(seen, call.num_tx)))
+        if self._returns_noise:
+            noise = noise + xp.zeros_like(xp.real(self._tensor(x[:, :1, :1, :1], "complex128")))
+            if adcs is not None:
+                noise = adcs.gain**2 * noise + adcs.power
+            if dacs is not None:
+                noise = distortion.as_white_noise(channel, dacs, noise)
+            outputs.append(self._real(noise[:, 0]))
+        return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
 
 class OFDMMiLACPrecoder(_OFDM):
@@ -119,11 +171,22 @@ class OFDMMiLACPrecoder(_OFDM):
     Args:
         resource_grid: Sionna's ``ResourceGrid``, for one transmitter.
         stream_management: Sionna's ``StreamManagement``, for one transmitter and one receiver.
-        return_effective_channel: Also return ``H F P^(1/2)``.
+        return_effective_channel: Also return ``H F P^(1/2)``, times the DACs' gain.
+        return_noise: Also return the noise plus the DACs' distortion at each receive antenna, for
+            a digital receiver. Before a combiner, ask the combiner instead.
         per_subcarrier: Tune a network for each resource element. No circuit can do that: it is
             an upper bound.
         dac_bits: Resolution of each stream's converters, which act on time samples.
-        **options: Those of :class:`MiLACPrecoder`.
+        **options: Those of :class:`MiLACPrecoder`. If the combiner gets another ``h`` and its
+            effective channel is used, give both ``phases="continuous"``.
+
+    Example:
+        >>> import numpy as np
+        >>> grid = ofdm.ResourceGrid(2, 8, 30e3, num_streams_per_tx=1)
+        >>> precoder = OFDMMiLACPrecoder(grid, mimo.StreamManagement(np.ones((1, 1)), 1))
+        >>> x = precoder(np.ones((3, 1, 1, 2, 8)), np.ones((3, 1, 4, 1, 16, 2, 8)))
+        >>> tuple(x.shape)
+        (3, 1, 16, 2, 8)
     """
 
     def __init__(
@@ -132,42 +195,71 @@ class OFDMMiLACPrecoder(_OFDM):
         stream_management: Any,
         return_effective_channel: bool = False,
         *,
+        return_noise: bool = False,
         per_subcarrier: bool = False,
         dac_bits: int | None = None,
         **options: Any,
     ) -> None:
+        returned = return_effective_channel, return_noise
         super().__init__(
-            resource_grid,
-            stream_management,
-            return_effective_channel,
-            per_subcarrier,
-            dac_bits,
-            options,
+            resource_grid, stream_management, *returned, per_subcarrier, dac_bits, options
         )
 
     @no_autograph
-    def call(self, x: Array, h: Array, no: Array | None = None) -> Any:
-        """Precode a resource grid.
+    def call(
+        self, x: Array, h: Array | Design, no: Array | None = None, design: Design | None = None
+    ) -> Any:
+        """Precode a resource grid, or its time samples.
 
         Args:
-            x: ``[batch, 1, num_streams, num_ofdm_symbols, fft_size]``.
-            h: ``[batch, 1, num_rx_ant, 1, num_tx_ant, num_ofdm_symbols, fft_size]``.
-            no: Noise power, a scalar or ``[batch]``, for water-filling and refinement.
+            x: ``[batch, 1, num_streams, num_ofdm_symbols, fft_size]``, or
+                ``[batch, 1, num_streams, num_time_samples]``.
+            h: ``[batch, 1, num_rx_ant, 1, num_tx_ant, num_ofdm_symbols, fft_size]``, with or
+                without the nulled subcarriers; or a design.
+            no: Noise power in any of Sionna's shapes, for water-filling, refinement and
+                ``return_noise``.
+            design: To use on ``h``, in place of one that is made for it.
 
         Returns:
-            ``[batch, 1, num_tx_ant, num_ofdm_symbols, fft_size]``, and if asked the effective
-            channel, ``[batch, 1, num_rx_ant, 1, num_streams, num_ofdm_symbols,
-            num_effective_subcarriers]``.
+            ``x`` with ``num_tx_ant`` for ``num_streams``. If asked, the effective channel,
+            ``[batch, 1, num_rx_ant, 1, num_streams, num_ofdm_symbols, num_effective_subcarriers]``,
+            and the noise, ``[batch, 1, num_rx_ant]``.
         """
-        x, h = self._grid(x, "x"), self._channel(h)
-        d = self._design(h, no)
-        return self._outputs(self._precode(self._convert_samples(x), d, no), h, d)
+        call = self._inputs(x, h, no, design)
+        x, dacs = self._converted(call.signal, self._dac_bits, call.in_time)
+        noise = None
+        if self._returns_noise:
+            noise = call.no + xp.zeros_like(xp.real(call.d.g[:, :1, :1, 0]))
+        return self._outputs(self._through_network(x, call), call, noise, dacs, None)
 
 
 class OFDMMiLACCombiner(_OFDM):
-    """The receiver's MiLAC. Sionna's estimator and equaliser take its streams as antennas.
+    """The receiver's MiLAC. Sionna's estimators and detectors take its streams as antennas.
 
-    Arguments are those of :class:`OFDMMiLACPrecoder`, with ``adc_bits`` for ``dac_bits``.
+    By default it is the other end of an :class:`OFDMMiLACPrecoder` with the same options and ``h``.
+    After any other transmitter, set ``ends="rx"``: it then takes several transmitters, and has one
+    output for each of their streams, or ``num_streams``.
+
+    Args:
+        resource_grid: Sionna's ``ResourceGrid``.
+        stream_management: Sionna's ``StreamManagement``, for one receiver. The grid says enough.
+        return_effective_channel: Also return ``G H F P^(1/2)``, or ``G H`` with ``ends="rx"``,
+            times the converters' gains.
+        return_noise: Also return the noise plus the converters' distortion, to pass on as ``no``.
+        per_subcarrier: As for the precoder.
+        adc_bits: Resolution of each stream's converters, which act on time samples.
+        dac_bits: That of the transmitter, for the channel and the noise that are returned.
+        **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, set
+            ``ends="rx"`` and pass the precoded channel, or give both ``phases="continuous"``.
+
+    Example:
+        >>> import numpy as np
+        >>> grid = ofdm.ResourceGrid(2, 8, 30e3, num_tx=2)
+        >>> combiner = OFDMMiLACCombiner(grid, ends="rx", adc_bits=4, return_noise=True)
+        >>> h = np.random.default_rng(0).normal(size=(3, 1, 16, 2, 1, 2, 8))
+        >>> z, no_eff = combiner(h.sum((3, 4)), h, 0.1)
+        >>> tuple(z.shape), tuple(no_eff.shape)
+        ((3, 1, 2, 2, 8), (3, 1, 2))
     """
 
     _transmits = False
@@ -175,66 +267,61 @@ class OFDMMiLACCombiner(_OFDM):
     def __init__(
         self,
         resource_grid: Any,
-        stream_management: Any,
+        stream_management: Any = None,
         return_effective_channel: bool = False,
         *,
+        return_noise: bool = False,
         per_subcarrier: bool = False,
         adc_bits: int | None = None,
+        dac_bits: int | None = None,
         **options: Any,
     ) -> None:
+        returned = return_effective_channel, return_noise
         super().__init__(
-            resource_grid,
-            stream_management,
-            return_effective_channel,
-            per_subcarrier,
-            adc_bits,
-            options,
+            resource_grid, stream_management, *returned, per_subcarrier, dac_bits, options
         )
+        self._adc_bits = converters.checked_bits(adc_bits, "adc_bits")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {**super()._arguments(), "adc_bits": self._adc_bits}
 
     @no_autograph
-    def call(self, y: Array, h: Array, no: Array | None = None) -> Any:
-        """Combine a received resource grid.
+    def call(
+        self, y: Array, h: Array | Design, no: Array | None = None, design: Design | None = None
+    ) -> Any:
+        """Combine a received resource grid, or its time samples.
 
         Args:
-            y: ``[batch, 1, num_rx_ant, num_ofdm_symbols, fft_size]``.
-            h: The channel that the precoder was given.
-            no: Noise power, a scalar or ``[batch]``, where the precoder or real components need it.
+            y: ``[batch, 1, num_rx_ant, num_ofdm_symbols, fft_size]``, or
+                ``[batch, 1, num_rx_ant, num_time_samples]``.
+            h: ``[batch, 1, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]``, with or
+                without the nulled subcarriers; or a design.
+            no: Noise power in any of Sionna's shapes, where the precoder, real components or
+                ``return_noise`` need it.
+            design: To use on ``h``, in place of one that is made for it.
 
         Returns:
-            ``[batch, 1, num_streams, num_ofdm_symbols, fft_size]``, and if asked
-            ``G H F P^(1/2)``, ``[batch, 1, num_streams, 1, num_streams, num_ofdm_symbols,
-            num_effective_subcarriers]``.
+            ``y`` with ``num_streams`` for ``num_rx_ant``. If asked, the effective channel,
+            ``[batch, 1, num_streams, num_tx, inputs, num_ofdm_symbols, used subcarriers]``,
+            and the noise, ``[batch, 1, num_streams]``.
         """
-        y, h = self._grid(y, "y"), self._channel(h)
-        d = self._design(h, no)
-        return self._outputs(self._convert_samples(self._combine(y, d, no)), h, d)
+        call = self._inputs(y, h, no, design)
+        z = self._through_network(call.signal, call)
+        z, adcs = self._converted(z, self._adc_bits, call.in_time)
+        dacs = None
+        if self._dac_bits is not None and self._needs_channel:
+            band = self._grid.fft_size, self._grid.effective_subcarriers
+            dacs = distortion.of_remote_dacs(self._dac_bits, *band, like=z)
+        noise = self._output_noise(call) if self._returns_noise else None
+        return self._outputs(z, call, noise, dacs, adcs)
+
+    def _output_noise(self, call: _Call) -> Array:
+        """The antennas' noise through G, and the network's own at their mean temperature."""
+        mean = xp.mean(call.no, axis=-1, keepdims=True)
+        uneven = xp.sum(abs2(self._grid.used(call.d.g)) * (call.no - mean)[..., None, :], axis=-1)
+        uneven = xp.mean(uneven, axis=(1, 2), keepdims=True)
+        return AMPLITUDE[call.d.convention] ** 2 * mean + uneven
 
 
-def _grid_facts(grid: Any, streams: Any) -> dict[str, Any]:
-    if not (hasattr(grid, "fft_size") and hasattr(streams, "num_rx")):
-        raise ValueError("The first two arguments are Sionna's ResourceGrid and StreamManagement.")
-    _refuse_multi_user(streams.num_tx, streams.num_rx, "stream_management")
-    _refuse_multi_user(grid.num_tx, 1, "resource_grid")
-    if grid.num_streams_per_tx != streams.num_streams_per_tx:
-        raise ValueError(
-            f"resource_grid has {grid.num_streams_per_tx} streams, but stream_management has "
-            f"{streams.num_streams_per_tx}."
-        )
-    return {
-        "num_streams": int(grid.num_streams_per_tx),
-        "fft_size": int(grid.fft_size),
-        "subcarrier_spacing": float(grid.subcarrier_spacing),
-        "effective_subcarriers": [int(index) for index in grid.effective_subcarrier_ind],
-    }
-
-
-def _refuse_multi_user(num_tx: int, num_rx: int, name: str) -> None:
-    if (num_tx, num_rx) != (1, 1):
-        raise ValueError(
-            f"{name} has {num_tx} transmitter(s) and {num_rx} receiver(s). The MiLAC design is "
-            "point-to-point: a multi-user layout is not supported, so use one of each."
-        )
-
-
-def _offsets(fft_size: int, spacing: float) -> np.ndarray:
-    return (np.arange(fft_size) - fft_size // 2) * spacing
+def _mean_noise(no: Array | None) -> Array | None:
+    return None if no is None else xp.mean(no, axis=-1)

@@ -57,8 +57,11 @@ class TrainableMiLAC(BaseLayer):
     def from_design(cls, d: Design, side: str = "tx", **kwargs: Any) -> Self:
         """A layer that starts as the ``"tx"`` or ``"rx"`` network of a design for one channel."""
         check_choice(side, "side", ("tx", "rx"))
-        network = one_network(d.tx if side == "tx" else d.rx)
-        power = np.ravel(namespace(d.power).to_numpy(d.power))
+        end = d.tx if side == "tx" else d.rx
+        if end is None:
+            raise ValueError("The design has ends='rx', so it has no precoder: use side='rx'.")
+        network = one_network(end)
+        power = None if d.tx is None else np.ravel(namespace(d.power).to_numpy(d.power))
         layer = cls(network.topology, network.components, power, d.convention, **kwargs)
         layer._assign(layer.values, network.values / Y0)
         return layer

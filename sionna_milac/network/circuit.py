@@ -63,6 +63,11 @@ class Network:
         parts = b[..., :core, :core], -b[..., :core, core:], xp.diagonal(b)[..., core:]
         return cls(topology, blocks.to_values(blocks.Blocks(*parts)))
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether ideal components on this graph can form any beams without loss."""
+        return self.components.is_ideal and self.topology.is_capacity_achieving
+
     def component_admittances(self, frequency: Array | None = None) -> Array:
         """Complex admittance of each component as built, in siemens, ``[..., num_components]``.
 

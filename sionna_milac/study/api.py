@@ -15,7 +15,7 @@ from sionna_milac._version import __version__
 from sionna_milac.backend.helpers import checked_count
 from sionna_milac.backend.installed import versions
 from sionna_milac.beamforming.design import warn_of_rank
-from sionna_milac.study import runner, store
+from sionna_milac.study import revisions, runner, store
 from sionna_milac.study.results import Results, write_tables
 from sionna_milac.study.scenario import Scenario, Source, load_scenario
 from sionna_milac.study.tally import Tally
@@ -109,6 +109,12 @@ def _check_mergeable(ours: store.Study, theirs: store.Study, refusal: str) -> No
         for curve in one.scenario.curves:
             if curve.key not in other.records:
                 raise ValueError(f"{refusal}: {store.difference(curve, other.scenario.curves)}.")
+    for curve in ours.scenario.curves:
+        first, second = (study.records[curve.key].revisions for study in (ours, theirs))
+        if changed := revisions.changes(first, second):
+            raise ValueError(
+                f"{refusal}: they counted {curve.label!r} with other models. {changed}"
+            )
     if twice := set(ours.seeds) & set(theirs.seeds):
         raise ValueError(f"{refusal}: seed {min(twice)} would be counted twice.")
     if any(curve.file_sha256 for curve in ours.scenario.curves):

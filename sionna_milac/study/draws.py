@@ -9,10 +9,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sionna_milac.beamforming import detection
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.models import Channels, make_source, prepare
 from sionna_milac.channels.source import NumpyRandom, Source
+from sionna_milac.signals import detection, qam
 from sionna_milac.study import coding
 from sionna_milac.study.settings import Case, Scheme
 
@@ -60,10 +60,7 @@ class Draws:
             draw = source.read(job.samples)
         else:
             draw = source.draw(self._random(_CHANNEL), job.size)
-        h, estimate, factors = prepare(draw, job.case.channel, job.scale, self._random(_ESTIMATE))
-        used = h[: job.used]
-        factors = factors and (factors[0][: job.used], factors[1][: job.used])
-        return Channels(used, used if estimate is h else estimate[: job.used], factors)
+        return prepare(draw, job.case.channel, job.scale, self._random(_ESTIMATE)).first(job.used)
 
     def tolerances(self, count: int) -> np.ndarray:
         """Each channel meets a newly built device."""
@@ -80,7 +77,7 @@ class Draws:
     @cached_property
     def pilots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pilot symbols, and the antenna and thermal noise that come with them."""
-        case, points = self._case, detection.constellation(self._case.bits_per_symbol)
+        case, points = self._case, qam.constellation(self._case.bits_per_symbol)
         count = detection.num_pilots(case.grid[0])
         choice = self._random(_PILOTS).uniform((self._job.used, case.grid[0], count, self._streams))
         return (

@@ -47,7 +47,7 @@ def export_circuits(
     group = Group(scenario, [curve])
     group.attach(store.Study(scenario, [scenario.seed]))
     draws = Draws(group.single(sample))
-    if not draws.channels.estimate.any():
+    if not draws.channels.tx_estimate.any():
         raise ValueError(f"Sample {sample} is all zero. Choose another with --sample.")
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
     d = Designer(case, draws.channels, draws.tolerances).design(curve.scheme, no)
@@ -60,12 +60,15 @@ def export_circuits(
                 f"{folder} holds {taken[0].name} already. Choose another output folder."
             )
         files = []
-        for name, network in (("tx", d.tx), ("rx", d.rx)):
+        for network in d.networks:
+            name = network.topology.side
             centre = varactor.carrier_frequency if varactor else carrier
             files += network.export(folder / name, carrier, centre + case.frequencies)
             files += plots.save_figure(draw_topology(network.topology, first_port=1), folder / name)
         data = io.BytesIO()
-        np.save(data, draws.channels.estimate[0] if case.ofdm else draws.channels.estimate[0, 0])
+        np.save(
+            data, draws.channels.tx_estimate[0] if case.ofdm else draws.channels.tx_estimate[0, 0]
+        )
         store.write_whole(folder / "channel.npy", data.getvalue())
     return [*files, folder / "channel.npy"]
 

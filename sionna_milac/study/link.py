@@ -10,13 +10,14 @@ from sionna_milac.backend import Array, no_autograph
 from sionna_milac.backend.helpers import checked_matrix, scale_by
 from sionna_milac.backend.installed import SionnaRandom, dtype_of, sionna
 from sionna_milac.backend.settings import unknown
-from sionna_milac.beamforming import detection
 from sionna_milac.beamforming.baselines import Hybrid
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.converters import in_time, qam_step, symbol_dac
 from sionna_milac.beamforming.design import Beamformer, lacks_rank, warn_of_rank
 from sionna_milac.channels.models import Channels, amplitude_scale, make_source, prepare
 from sionna_milac.channels.settings import check_all_used
+from sionna_milac.signals import detection
+from sionna_milac.signals.converters import in_time
+from sionna_milac.signals.steps import qam_step
 from sionna_milac.study.coding import ldpc
 from sionna_milac.study.scenario import Source, load_scenario
 from sionna_milac.study.schemes import (
@@ -125,20 +126,19 @@ class Link:
         self._bits = (mapping if sionna().major else sionna().module("utils")).BinarySource(**real)
         self._mapper = mapping.Mapper("qam", size, **typed)
         self._demapper = mapping.Demapper("app", "qam", size, **typed)
-        self._logits_to_llrs = mapping.SymbolLogits2LLRs("app", size, **real)
+        self._exact_demapper = layers.QuantizedDemapper(
+            size, scheme.adc, dac_bits=scheme.dac, precision=precision
+        )
         self._awgn = sionna().module("channel").AWGN(**typed)
         code: tuple[Any, Any] = ldpc(case, precision) if case.code else (None, None)
         self._encoder, self._decoder = code
-        self._points = detection.constellation(size)
-        if scheme.dac:
-            self._points = symbol_dac(self._points, scheme.dac, (0,))
 
         kinds = layers.SVDPrecoder, layers.SVDCombiner
         kinds = (layers.MiLACPrecoder, layers.MiLACCombiner) if scheme.is_milac else kinds
         self._precoder, self._combiner = (
             kind(case.link.num_streams, precision=precision) for kind in kinds
         )
-        axis = (1, 2) if needs_pilots(case, scheme) else None
+        axis = (1, 2) if needs_pilots(case, scheme) else (0, 1, 2)
         self._dac = layers.DAC(scheme.dac, axis, precision=precision)
         self._adc = layers.ADC(scheme.adc, axis, precision=precision)
 
@@ -176,7 +176,7 @@ class Link:
                 f"The channel must give [batch, subcarrier, rx, tx] ending in {expected}, "
                 f"got {tuple(h.shape)}."
             )
-        return Channels(h, h, None)
+        return Channels.known(h)
 
     def _receive(self, s: Array, h: Array, no: Array, receiver: Receiver, batch_size: Any) -> Array:
         """LLRs of the symbols ``s``, ``[batch, subcarrier, symbol, stream, bit]``."""
@@ -196,9 +196,10 @@ class Link:
 
         if scheme.is_quantized and not count:
             step = qam_step(scheme.adc or 1, case.bits_per_symbol // 2, *streams)
-            z, points = _double(self._adc(heard, step)), xp.asarray(self._points, like=h)
-            logits = detection.point_logits(z, streams, points, scheme.adc, step)
-            return self._logits_to_llrs(xp.asarray(logits, self._real))
+            llrs = self._exact_demapper(
+                self._adc(heard, step), streams.noise, streams.gain, step=step
+            )
+            return xp.reshape_tail(llrs, 1, (case.link.num_streams, case.bits_per_symbol))
         z = receiver.equalize(_double(combine(in_time(heard, -3, self._adc))))
         if count:
             signal = combine(through(stages(receiver.d)[2], _double(clean)))

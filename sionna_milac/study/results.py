@@ -107,6 +107,7 @@ def write_tables(study: store.Study, folder: Path) -> Results:
         channel = entry["case"]["channel"]
         entry["case"]["channel"] = {key: channel[key] for key in curve.case.channel.applicable}
         entry["channel_scaling"] = study.records[curve.key].scaling
+        entry["revisions"] = study.records[curve.key].revisions
     run = {
         "format_version": store.FORMAT_VERSION,
         "versions": study.versions[-1],

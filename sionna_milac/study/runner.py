@@ -11,7 +11,7 @@ import numpy as np
 from sionna_milac.backend.installed import sionna_folder
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.models import amplitude_scale
-from sionna_milac.study import sizing
+from sionna_milac.study import revisions, sizing
 from sionna_milac.study.draws import Job, Point, source_of
 from sionna_milac.study.intervals import error_rate
 from sionna_milac.study.scenario import Curve, Scenario
@@ -73,7 +73,8 @@ class Group:
         elif "amplitude_scale" not in self._scaling:
             self._scaling["amplitude_scale"] = amplitude_scale(source_of(self.case, self._digest))
         for curve in {curve.key: curve for curve in self._curves}.values():
-            record = study.records.setdefault(curve.key, Record(self._chunk, self._scaling))
+            fresh = Record(self._chunk, self._scaling, revisions.current(curve))
+            record = study.records.setdefault(curve.key, fresh)
             for snr_db in self._scenario.snrs(curve):
                 done = record.tallies.get(snr_db, Tally()).channels
                 self.tasks.append(_Task(curve.scheme, snr_db, record, done))

@@ -9,21 +9,34 @@ from typing import Any, NamedTuple
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
-from sionna_milac.beamforming.baselines import Hybrid, digital_design, hybrid_design, hybrid_stages
-from sionna_milac.beamforming.beams import Beams, band_beams, factored_beams, singular_beams
+from sionna_milac.beamforming.baselines import (
+    Hybrid,
+    digital_design,
+    hybrid_combiner,
+    hybrid_design,
+    hybrid_stages,
+)
+from sionna_milac.beamforming.beams import (
+    Beams,
+    band_beams,
+    factored_beams,
+    receiving_beams,
+    singular_beams,
+)
 from sionna_milac.beamforming.conditioning import with_best_phases
 from sionna_milac.beamforming.design import (
     Beamformer,
     Design,
     assemble,
-    build_circuits,
-    with_errors,
+    off_carrier,
 )
-from sionna_milac.beamforming.detection import Streams, linear_streams
+from sionna_milac.beamforming.digital_phases import with_converter_phases
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 from sionna_milac.beamforming.power import allocate, full_power_snr
 from sionna_milac.beamforming.rates import with_power
+from sionna_milac.beamforming.tuning import tune
 from sionna_milac.channels.models import Channels
+from sionna_milac.signals.detection import Streams, linear_streams
 from sionna_milac.study.settings import Case, Scheme
 
 
@@ -52,27 +65,27 @@ class Designer:
             self._done[key] = compute()
         return self._done[key]
 
-    def beams(self, band: bool) -> Beams:
-        """The estimate's beams, for the whole band or for each subcarrier."""
-        h, factors, streams = (
-            self._channels.estimate,
-            self._channels.factors,
-            self._case.link.num_streams,
-        )
+    def beams(self, band: bool, side: str = "tx") -> Beams:
+        """The beams of one end's estimate, for the whole band or for each subcarrier."""
+        h, streams = self._estimate(side), self._case.link.num_streams
+        factors = self._channels.factors if side == "tx" else None
         if band and h.shape[-3] > 1:
-            return self.once("band", lambda: band_beams(h, streams))
+            return self.once((side, "band"), lambda: band_beams(h, streams))
         # The factors pay once they are clearly thinner than the channel.
         if (
             factors
             and not namespace(h).differentiable
             and streams <= factors[1].shape[-2] < 0.8 * min(h.shape[-2:])
         ):
-            return self.once("beams", lambda: factored_beams(*factors, streams))
-        return self.once("beams", lambda: singular_beams(h, streams))
+            return self.once((side, "beams"), lambda: factored_beams(*factors, streams))
+        return self.once((side, "beams"), lambda: singular_beams(h, streams))
+
+    def _estimate(self, side: str) -> Array:
+        return self._channels.tx_estimate if side == "tx" else self._channels.rx_estimate
 
     def true_gains(self) -> Array:
         """Singular values of the channel that is used."""
-        if self._channels.h is self._channels.estimate:
+        if self._channels.h is self._channels.tx_estimate:
             return self.beams(band=False).gains
         streams = self._case.link.num_streams
         return self.once("true", lambda: singular_beams(self._channels.h, streams).gains)
@@ -102,7 +115,8 @@ class Designer:
     def _hardware(self, scheme: Scheme, no: Array) -> tuple[Hashable, Beamformer]:
         options = self.once(scheme, lambda: self._case.options(scheme))
         key: tuple[Hashable, ...] = (scheme.beamformer, options, scheme.per_subcarrier)
-        key += (scheme.num_rf_chains, scheme.phase_bits, scheme.refine_snr_db)
+        key += (scheme.num_rf_chains, scheme.phase_bits, scheme.refine_snr_db, scheme.receiver)
+        key += (self._case.has_converter_phases(scheme) and (scheme.dac, scheme.adc),)
         xp = namespace(no)
         if scheme.refine_snr_db is not None:
             no = xp.zeros_like(no) + 10 ** (-scheme.refine_snr_db / 10)
@@ -111,25 +125,75 @@ class Designer:
         return key, self.once(key, lambda: self._build(scheme, options, no))
 
     def _build(self, scheme: Scheme, options: Options, no: Array) -> Beamformer:
-        h, xp = self._channels.estimate, namespace(no)
-        band = h.shape[-3] > 1 and scheme.beamformer != "svd" and not scheme.per_subcarrier
-        beams = self.beams(band)
-        if scheme.beamformer == "hybrid":
-            parts = hybrid_stages(h, beams, self._case.rf_chains(scheme), scheme.phase_bits)
-            return hybrid_design(*parts, None, options.convention)
-        stems = options.stems(*self._case.antennas)
-        beams = self.once((band, stems), lambda: with_best_phases(beams, stems))
-        if not scheme.is_milac:
-            return digital_design(beams, None, options.convention)
         if scheme.refine_snr_db is not None:
             # A stream that is off at that SNR may be on at another, so all must be tuned.
             options = replace(options, power="equal")
-        circuits = build_circuits(options, None if band else h, beams, no)
+        d = self._from_estimate(scheme, options, no, "tx")
+        if scheme.receiver == "precoded":
+            other = self._tuned_to(self._estimate("rx") @ d.f, d, scheme, options, no)
+        elif self._case.channel.ends_differ:
+            other = self._from_estimate(scheme, options, no, "rx")
+        else:
+            return d
+        d = replace(d, g=other.g, beams=d.beams._replace(u=other.beams.u))
+        if isinstance(d, Hybrid) and isinstance(other, Hybrid):
+            return replace(d, g_analog=other.g_analog, g_digital=other.g_digital)
+        if isinstance(d, Design) and isinstance(other, Design):
+            return replace(d, rx=other.rx, perturbed=d.perturbed | other.perturbed)
+        return d
+
+    def _is_band(self, scheme: Scheme) -> bool:
+        wide = self._channels.h.shape[-3] > 1
+        return bool(wide and scheme.beamformer != "svd" and not scheme.per_subcarrier)
+
+    def _from_estimate(self, scheme: Scheme, options: Options, no: Array, side: str) -> Beamformer:
+        h, band, case = self._estimate(side), self._is_band(scheme), self._case
+        beams = self.beams(band, side)
+        if scheme.beamformer == "hybrid":
+            parts = hybrid_stages(h, beams, case.rf_chains(scheme), scheme.phase_bits)
+            return hybrid_design(*parts, None, options.convention)
+        if case.has_converter_phases(scheme):
+            # The receiver measures each stream's phase, so only the transmitter's matter.
+            if side == "tx":
+                beams = with_converter_phases(beams, case.bits_per_symbol, scheme.dac, scheme.adc)
+        elif options.phases == "smallest":
+            stems = options.stems(*case.antennas)
+            beams = self.once((side, band, stems), lambda: with_best_phases(beams, stems))
+        if not scheme.is_milac:
+            return digital_design(beams, None, options.convention)
+        return self._circuits(scheme, options, None if band else h, beams, no)
+
+    def _tuned_to(
+        self, arriving: Array, d: Beamformer, scheme: Scheme, options: Options, no: Array
+    ) -> Beamformer:
+        band, amplitude = self._is_band(scheme), AMPLITUDE[options.convention]
+        arriving = arriving / amplitude
+        if isinstance(d, Hybrid):
+            chains = self._case.rf_chains(scheme)
+            analog, digital = hybrid_combiner(arriving, band, chains, scheme.phase_bits)
+            digital = amplitude * digital
+            return replace(d, g=digital @ analog, g_analog=analog, g_digital=digital)
+        beams = receiving_beams(arriving, band)
+        if not scheme.is_milac:
+            return digital_design(beams, None, options.convention)
+        alone = replace(options, ends="rx", power="equal")
+        return self._circuits(scheme, alone, None if band else arriving, beams, no)
+
+    def _circuits(
+        self, scheme: Scheme, options: Options, h: Array, beams: Beams, no: Array
+    ) -> Design:
+        circuits = tune(options, h, beams, no)
         if options.components.tolerance:
-            count = sum(int(network.values.shape[-1]) for network in circuits[:2])
-            circuits = with_errors(circuits, self._draw_errors(count))
-        offsets = circuit_offsets(self._case, scheme)
-        return assemble(options, beams, circuits, no, xp.asarray(offsets, like=no))
+            tx, rx = self._case.options(scheme).topologies(*self._case.antennas)
+            errors = self._draw_errors(tx.num_components + rx.num_components)
+            own = {"tx": errors[..., : tx.num_components], "rx": errors[..., tx.num_components :]}
+            built = {
+                side: replace(network, errors=own[side])
+                for side, network in circuits.networks.items()
+            }
+            circuits = circuits._replace(networks=built)
+        offsets = namespace(no).asarray(circuit_offsets(self._case, scheme), like=no)
+        return off_carrier(assemble(options, beams, circuits, no), offsets)
 
 
 def circuit_offsets(case: Case, scheme: Scheme) -> Array:

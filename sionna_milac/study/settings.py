@@ -8,19 +8,19 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from sionna_milac.backend.settings import Count, Decibels, Number, Positive, Settings, Whole, one_of
-from sionna_milac.beamforming.converters import MAX_BITS
-from sionna_milac.beamforming.detection import BITS_PER_SYMBOL
 from sionna_milac.beamforming.options import Options, check_streams
 from sionna_milac.channels.settings import ChannelSettings
 from sionna_milac.network.components import Components, Varactor
+from sionna_milac.signals.converters import MAX_BITS
+from sionna_milac.signals.qam import BITS_PER_SYMBOL
 
 _Bits = Annotated[Count, Field(le=MAX_BITS)]
 _QAM = {"4qam": "qpsk", **{f"qam{name[:-3]}": name for name in BITS_PER_SYMBOL if name != "qpsk"}}
 _MILAC_KEYS = ("stem_antennas", "per_subcarrier", "components", "refine", "refine_snr_db")
 _OWN_KEYS = {
-    "stem": (*_MILAC_KEYS, "centre_size"),
-    "fully": _MILAC_KEYS[1:],
-    "svd": (),
+    "stem": (*_MILAC_KEYS, "centre_size", "phases"),
+    "fully": (*_MILAC_KEYS[1:], "phases"),
+    "svd": ("phases",),
     "hybrid": ("num_rf_chains", "phase_bits"),
 }
 
@@ -130,6 +130,8 @@ class Scheme(Settings):
     )
     refine: StrictBool | Count = False
     refine_snr_db: Decibels | None = None
+    phases: Annotated[str, one_of("smallest", "continuous")] | None = None
+    receiver: Annotated[str, one_of("channel", "precoded")] = "channel"
     num_rf_chains: Count | None = None
     phase_bits: _Bits | None = None
     fixed: bool = False
@@ -258,6 +260,7 @@ class Case(Settings):
             Components(**parts),
             scheme.refine,
             scheme.centre_size,
+            scheme.phases or ("continuous" if self.tunes_apart(scheme) else "smallest"),
         )
         options.topologies(*self.antennas)
         if scheme.per_subcarrier and not self.ofdm:
@@ -268,6 +271,19 @@ class Case(Settings):
                 f"({link.num_streams}) to the number of antennas ({min(self.antennas)})."
             )
         return options
+
+    def tunes_apart(self, scheme: Scheme) -> bool:
+        """Whether the ends must agree on the stream phases from different estimates."""
+        return self.channel.ends_differ and scheme.receiver == "channel"
+
+    def has_converter_phases(self, scheme: Scheme) -> bool:
+        """Whether it is a digital array whose converters can cause errors without any noise.
+
+        With OFDM they see Gaussian samples, whatever the phases.
+        """
+        coarsest = min(scheme.dac or MAX_BITS, scheme.adc or MAX_BITS)
+        coarse = coarsest <= self.bits_per_symbol // 2 and not self.ofdm
+        return scheme.beamformer == "svd" and scheme.phases is None and coarse
 
     def rf_chains(self, scheme: Scheme) -> int:
         """RF chains at each end of a MiLAC or hybrid link."""

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sionna_milac.beamforming import converters, detection
 from sionna_milac.beamforming.baselines import Hybrid
 from sionna_milac.beamforming.design import Design, lacks_rank, thermal_noise_factor
 from sionna_milac.beamforming.power import full_power_snr
 from sionna_milac.beamforming.rates import sum_rate, water_filled_rate
+from sionna_milac.signals import converters, detection, qam
+from sionna_milac.signals.steps import qam_step
 from sionna_milac.study import coding
 from sionna_milac.study.draws import Draws, Job
 from sionna_milac.study.schemes import (
@@ -104,7 +105,7 @@ class _Chunk:
         if needs_pilots(self._case, scheme):
             z, streams = self._through_converters(scheme, key, receiver, no)
             return detection.gaussian_llrs(z, streams, size), streams
-        points = detection.constellation(size)
+        points = qam.constellation(size)
         if dac := scheme.dac:
             points = self._once(("points", dac), lambda: converters.symbol_dac(points, dac, (0,)))
         sent = self._once(("sent", dac), lambda: points[self._drawn.indices])
@@ -125,7 +126,7 @@ class _Chunk:
             return converters.in_time(x, -3, lambda t: converter(t, bits, (1, 2))) if bits else x
 
         def arrive() -> np.ndarray:
-            s = detection.constellation(self._case.bits_per_symbol)[self._drawn.indices]
+            s = qam.constellation(self._case.bits_per_symbol)[self._drawn.indices]
             precoded = through(precoder, np.concatenate([pilots, s], -2))
             x = convert(precoded, converters.dac, scheme.dac)
             if isinstance(receiver.d, Hybrid):
@@ -171,6 +172,7 @@ class _Chunk:
     def _power_shares(self, d: Design, scheme: Scheme) -> tuple[Any, ...]:
         if d.is_ideal:
             return 1.0, 0.0, 0.0
+        assert d.tx is not None
         varactor = d.tx.components.varactor
         return d.tx.power_shares(
             varactor and varactor.carrier_frequency + circuit_offsets(self._case, scheme)
@@ -187,7 +189,7 @@ def _stream_converter_llrs(
     z: np.ndarray, streams: detection.Streams, points: np.ndarray, bits: int | None
 ) -> np.ndarray:
     """Exact LLRs where each stream has converters of its own, on a flat channel."""
-    step = converters.qam_step(bits or 1, (len(points).bit_length() - 1) // 2, *streams)
+    step = qam_step(bits or 1, (len(points).bit_length() - 1) // 2, *streams)
     if bits is None or 4**bits > z.shape[-2]:
         z = z if bits is None else converters.adc(z, bits, (), step)
         return detection.bit_llrs(detection.point_logits(z, streams, points, bits, step))

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from sionna_milac.beamforming.detection import num_pilots
 from sionna_milac.channels.source import Source
+from sionna_milac.signals.detection import num_pilots
 from sionna_milac.study.schemes import needs_pilots
 from sionna_milac.study.settings import Case, Scheme
 

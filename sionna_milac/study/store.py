@@ -14,11 +14,13 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from sionna_milac.study import migrations, revisions
+from sionna_milac.study.revisions import Revisions
 from sionna_milac.study.scenario import Curve, Scenario
 from sionna_milac.study.sweep import flatten
 from sionna_milac.study.tally import Moments, Tally
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COUNTS = "counts.json"
 
 
@@ -28,6 +30,7 @@ class Record:
 
     chunk: int
     scaling: dict[str, Any]
+    revisions: Revisions  # of the models that counted it
     tallies: dict[float, Tally] = field(default_factory=dict)  # by SNR in dB
     stop_reasons: dict[float, str] = field(default_factory=dict)
 
@@ -48,11 +51,18 @@ class Study:
             seeds = ", ".join(map(str, self.seeds))
             raise ValueError(f"{where}: its seed is {seeds}, not {scenario.seed}. {advice}")
         wanted = {curve.key for curve in scenario.curves}
+        records = {key: record for key, record in self.records.items() if record.tallies}
         for curve in self.scenario.curves:
-            record = self.records.get(curve.key)
-            if curve.key not in wanted and record and record.tallies:
+            if curve.key not in records:
+                continue
+            if curve.key not in wanted:
                 raise ValueError(f"{where}: {difference(curve, scenario.curves)}. {advice}")
-        records = {key: record for key, record in self.records.items() if key in wanted}
+            changed = revisions.changes(records[curve.key].revisions, revisions.current(curve))
+            if changed:
+                raise ValueError(
+                    f"{folder} cannot be continued, because {curve.label!r} was counted with other "
+                    f"models. {changed} The folder still opens and plots. {advice}"
+                )
         return Study(scenario, self.seeds, records, self.versions)
 
 
@@ -73,7 +83,10 @@ def difference(curve: Curve, others: list[Curve]) -> str:
     if curve.label not in [other.label for other in others]:
         return f"it has the scheme {curve.label!r}, which is missing here"
     nearest = min((changes(other) for other in others if other.label == curve.label), key=len)
-    return f"for {curve.label!r}, {'; '.join(nearest[:3])}"
+    found = f"for {curve.label!r}, {'; '.join(nearest[:3])}"
+    if "channel.spec_version" in found or "channel.in_car" in found:
+        found += f". {migrations.SIONNA_DEFAULTS}"
+    return found
 
 
 @contextmanager
@@ -131,6 +144,7 @@ def save(study: Study, folder: Path) -> None:
             "curve": index,
             "chunk": record.chunk,
             "scaling": record.scaling,
+            "revisions": record.revisions,
             "points": [
                 {
                     "snr_db": snr_db,
@@ -163,15 +177,15 @@ def load(folder: Path) -> Study:
     try:
         content = json.loads(path.read_bytes())
         version = content["format_version"]
-        if version == FORMAT_VERSION:
-            return _study(content)
+        if version in range(1, FORMAT_VERSION + 1):
+            return _study(migrations.upgraded(content))
     except (ValueError, LookupError, TypeError) as error:
         cause = str(error).splitlines()[0]
         raise ValueError(
             f"{path} is damaged ({cause}). Restore it, or use another folder."
         ) from None
     raise ValueError(
-        f"{path} has format {version}, but this sionna-milac reads format {FORMAT_VERSION}. "
+        f"{path} has format {version}, but this sionna-milac reads formats up to {FORMAT_VERSION}. "
         "Upgrade sionna-milac."
     )
 
@@ -179,7 +193,7 @@ def load(folder: Path) -> Study:
 def _study(content: dict[str, Any]) -> Study:
     study = Study(Scenario.parse(content["scenario"]), content["seeds"], {}, content["versions"])
     for stored in content["records"]:
-        record = Record(stored["chunk"], stored["scaling"])
+        record = Record(stored["chunk"], stored["scaling"], stored["revisions"])
         for point in stored["points"]:
             moments = {name: Moments(*values) for name, values in point["moments"].items()}
             record.tallies[point["snr_db"]] = Tally(point["channels"], moments)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import gaussian, q_function, singular_values
 
-from sionna_milac.beamforming import converters, detection
 from sionna_milac.beamforming.baselines import hybrid_stages
 from sionna_milac.beamforming.beams import singular_beams
+from sionna_milac.signals import converters, detection, qam
 
 
 @pytest.mark.parametrize(("bits", "error"), [(1, 0.3634), (2, 0.1188), (3, 0.03744), (5, 0.00349)])
@@ -21,7 +21,7 @@ def test_adc_error_matches_maxs_uniform_quantiser(bits, error):
 
 @given(st.integers(1, 12), st.integers(1, 4), st.integers(1, 40))
 def test_a_dac_keeps_power_and_passes_a_grid_within_reach(bits, axis_bits, count):
-    points = np.random.default_rng(count).choice(detection.constellation(2 * axis_bits), (count, 3))
+    points = np.random.default_rng(count).choice(qam.constellation(2 * axis_bits), (count, 3))
     found = converters.symbol_dac(points, bits, (0,))
     np.testing.assert_allclose(np.mean(abs(found) ** 2, 0), np.mean(abs(points) ** 2, 0))
     assert len(np.unique(found[:, 0].real.round(9))) <= 2**bits
@@ -41,7 +41,7 @@ def test_ofdm_converters_see_the_time_samples(size):
 
 @pytest.mark.parametrize("snr", [0.01, 1.0, 30.0])
 def test_one_bit_llrs_are_those_of_a_binary_symmetric_channel(snr):
-    points, step = detection.constellation(2), np.array([2**0.5])
+    points, step = qam.constellation(2), np.array([2**0.5])
     streams = detection.Streams(np.array([1 + 0j]), np.array([1 / snr]))
     llrs = detection.bit_llrs(detection.point_logits(points, streams, points, 1, step))
     chance = q_function(snr**0.5)
@@ -56,7 +56,7 @@ def test_fine_converters_give_the_gaussian_llrs(size):
     streams = detection.Streams(np.array([0.6 + 0.7j]), np.array([0.2]))
     step = np.array([1e-3])
     logits = detection.point_logits(
-        converters.adc(z, 14, (), step), streams, detection.constellation(size), 14, step
+        converters.adc(z, 14, (), step), streams, qam.constellation(size), 14, step
     )
     np.testing.assert_allclose(
         detection.bit_llrs(logits), detection.gaussian_llrs(z, streams, size), atol=0.02

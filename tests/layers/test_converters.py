@@ -3,8 +3,8 @@ import pytest
 from frameworks import MODES, SIONNA, array, gradient, run, tensor
 from reference import gaussian
 
-from sionna_milac.beamforming.detection import constellation
 from sionna_milac.layers import ADC, DAC
+from sionna_milac.signals.qam import constellation
 
 
 @pytest.mark.parametrize("size", [2, 4, 6, 8])

@@ -11,10 +11,8 @@ import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
-from sionna_milac.beamforming.converters import qam_half_spacing
 from sionna_milac.beamforming.rates import stream_model
-
-BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+from sionna_milac.signals import qam
 
 
 class Streams(NamedTuple):
@@ -26,12 +24,6 @@ class Streams(NamedTuple):
     @property
     def sinr(self) -> Array:
         return abs2(self.gain) / self.noise
-
-
-def constellation(bits_per_symbol: int) -> np.ndarray:
-    """Sionna's Gray-labelled QAM points, for code that runs without loading Sionna."""
-    bits = _labels(bits_per_symbol)
-    return _levels(bits[:, 0::2]) + 1j * _levels(bits[:, 1::2])
 
 
 def linear_streams(effective: Array, noise: Array, equalize: bool) -> tuple[Streams, Array | None]:
@@ -104,7 +96,7 @@ def gaussian_llrs(z: Array, streams: Streams, bits_per_symbol: int) -> np.ndarra
     parts = np.stack([estimate.real, estimate.imag], -1)
     if bits_per_symbol == 2:
         return parts * (-math.sqrt(8) / noise[..., None])
-    levels = _levels(_labels(bits_per_symbol // 2))
+    levels = qam.axis_levels(bits_per_symbol // 2)
     llrs = bit_llrs(-((parts[..., None] - levels) ** 2) / noise[..., None, None])
     return llrs.swapaxes(-1, -2).reshape(*z.shape, bits_per_symbol)
 
@@ -140,7 +132,7 @@ def bit_llrs(logits: np.ndarray) -> np.ndarray:
     top = logits.max(-1, keepdims=True)
     # Far beyond any decoder's range, the floor only caps an LLR near 700.
     chance = np.exp(np.maximum(logits - top, -700.0))
-    labels = _labels(count)
+    labels = qam.labels(count)
     return np.log(chance @ labels) - np.log(chance @ (1 - labels))
 
 
@@ -149,14 +141,3 @@ def _projection(x: Array, onto: Array) -> Array:
     size = xp.sum(abs2(onto), axis=(-3, -2), keepdims=True)
     overlap = xp.sum(x * xp.conj(onto), axis=(-3, -2), keepdims=True)
     return scale_by(overlap, 1 / xp.where(size > 0, size, 1.0))
-
-
-def _labels(count: int) -> np.ndarray:
-    return (np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1).astype(float)
-
-
-def _levels(bits: np.ndarray) -> np.ndarray:
-    level = np.zeros(len(bits))
-    for depth, column in enumerate(bits.T[::-1]):
-        level = (1 - 2 * column) * (2**depth - level)
-    return level * qam_half_spacing(bits.shape[1])

@@ -1,10 +1,12 @@
 """Uniform mid-rise converters with gain control, on the real and imaginary parts alike."""
 
-import math
 from collections.abc import Callable
 
+import numpy as np
+
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, gather, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import abs2, checked_count, gather, safe_sqrt, scale_by
+from sionna_milac.signals import qam
 
 MAX_BITS = 24
 
@@ -12,29 +14,16 @@ MAX_BITS = 24
 _GAUSSIAN_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308)
 
 
+def checked_bits(bits: int | None, name: str) -> int | None:
+    """A converter's resolution, where ``None`` stands for no quantisation."""
+    return None if bits is None else checked_count(bits, name, 1, MAX_BITS)
+
+
 def gaussian_step(bits: int, power: Array) -> Array:
     """The step that suits a complex Gaussian signal of this power."""
     # Beyond the table, the best range grows by about a quarter of a deviation per bit.
     unit = _GAUSSIAN_STEPS[bits - 1] if bits <= 8 else (3.94 + 0.26 * (bits - 8)) / 2 ** (bits - 1)
     return unit * safe_sqrt(power / 2)
-
-
-def qam_half_spacing(axis_bits: int) -> float:
-    """Smallest level of a square QAM grid of unit energy, with ``axis_bits`` bits on each axis."""
-    return math.sqrt(1.5 / (4**axis_bits - 1))
-
-
-def qam_step(bits: int, axis_bits: int, gain: Array, noise: Array) -> Array:
-    """The step for a noisy QAM stream, with thresholds on the decision boundaries."""
-    xp = namespace(gain)
-    step = gaussian_step(bits, abs2(gain) + noise)
-    if axis_bits == 1:
-        return step
-    spacing = 2 * qam_half_spacing(axis_bits) * safe_sqrt(abs2(gain))
-    divisions = xp.clip(
-        xp.clip(xp.round(spacing / step), 1.0, None), None, 2.0 ** (bits - axis_bits)
-    )
-    return xp.where(spacing > 1e-6 * step, spacing / divisions, step)
 
 
 def adc(x: Array, bits: int, axes: tuple[int, ...], step: Array | None = None) -> Array:
@@ -63,12 +52,18 @@ def symbol_dac(x: Array, bits: int, axes: tuple[int, ...]) -> Array:
     smallest = xp.min(xp.where(parts[0] < parts[1], *parts), axis=axes, keepdims=True)
     # A short block may miss the innermost level, so the standard grids are tried as well.
     halves = [xp.clip(smallest, 1e-30, None)]
-    halves += [qam_half_spacing(size) for size in range(2, min(bits, 5) + 1)]
+    halves += [qam.half_spacing(size) for size in range(2, min(bits, 5) + 1)]
     fits = smallest < 0
     for half in halves:
         miss = abs2(_quantize(fixed, bits, 2 * half + 0 * smallest) - fixed)
         fits = fits | (xp.max(miss, axis=axes, keepdims=True) < 1e-8 * half**2)
     return xp.where(fits, x, dac(x, bits, axes))
+
+
+def dac_points(bits_per_symbol: int, bits: int | None) -> np.ndarray:
+    """The constellation as it leaves a DAC of this resolution, if there is one."""
+    points = qam.constellation(bits_per_symbol)
+    return symbol_dac(points, bits, (0,)) if bits else points
 
 
 def in_time(x: Array, axis: int, convert: Callable[[Array], Array]) -> Array:

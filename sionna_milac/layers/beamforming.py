@@ -1,0 +1,152 @@
+"""What every precoder and combiner layer shares: its options, and applying a design."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from sionna_milac.backend import Array
+from sionna_milac.beamforming.design import Beamformer, Design, thermal_noise_factor
+from sionna_milac.beamforming.options import Architecture, Options, Wiring
+from sionna_milac.beamforming.rates import with_power
+from sionna_milac.layers.base import BaseLayer, xp
+from sionna_milac.network.components import Components
+
+_AMBIGUOUS = (
+    "h has as many transmit antennas as there are streams, so the signal fits with or without a "
+    "precoder, and only one of the two gives the right bits. State ends='both' if one of our "
+    "precoders was given this h. State ends='rx' if none was, or if h includes the precoder."
+)
+
+
+class BeamformingLayer(BaseLayer):
+    """One end of a link that is designed from the channel in each call."""
+
+    _takes_pair = True
+    _transmits = True
+
+    def __init__(
+        self,
+        num_streams: int,
+        architecture: Architecture = "stem",
+        stem_antennas: Wiring = "spread",
+        power: str = "equal",
+        convention: str = "power",
+        components: Components | None = None,
+        refine: bool | int = False,
+        *,
+        centre_size: int | None = None,
+        phases: str = "smallest",
+        ends: str | None = None,
+        return_effective_channel: bool = False,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(precision=precision, **kwargs)
+        self._options = Options(
+            num_streams,
+            architecture,
+            stem_antennas,
+            power,
+            convention,
+            Components() if components is None else components,
+            refine,
+            centre_size,
+            phases,
+            "both" if ends is None else ends,
+        )
+        self._stated_ends, self._returns_channel = ends, bool(return_effective_channel)
+        self._check_options()
+
+    def _check_options(self) -> None:
+        if self._transmits and self._options.ends == "rx":
+            raise ValueError("With ends='rx' there is no precoder: give it to the combiner alone.")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            **{field.name: getattr(self._options, field.name) for field in fields(Options)},
+            "ends": self._stated_ends,
+            "return_effective_channel": self._returns_channel,
+        }
+
+    @property
+    def _needs_channel(self) -> bool:
+        """Whether the outputs describe the channel, and so depend on the power allocation too."""
+        return self._returns_channel
+
+    def _design_noise(
+        self, no: Array | None, rank: int, for_both: bool = False
+    ) -> tuple[Options, Array]:
+        """The options to design with, and the noise power if they use it."""
+        options = self._options
+        if not (for_both or self._transmits or self._needs_channel or options.refine):
+            options = replace(options, power="equal")
+        if not (options.refine or options.power == "waterfilling"):
+            return options, 1.0
+        if no is None:
+            reason = "refine" if options.refine else "power='waterfilling'"
+            raise ValueError(f"With {reason}, the call needs the noise power: pass no=...")
+        return options, self._per_example(no, rank)
+
+    def _channel_and_design(self, h: Any, d: Any) -> tuple[Any, Any]:
+        """The call's channel and its checked design, either of which may be ``None``."""
+        if isinstance(h, Beamformer):
+            if d is not None:
+                raise ValueError("With design=, h is the channel and not a second design.")
+            if self._needs_channel:
+                raise ValueError(
+                    "This layer's outputs depend on the channel, which a design does not hold: "
+                    "pass both, as in layer(x, h, no, design=d)."
+                )
+            h, d = None, h
+        if d is not None:
+            self._check_design(d)
+        return h, d
+
+    def _check_design(self, d: Beamformer) -> None:
+        if not isinstance(d, Beamformer):
+            raise ValueError(f"design must be a Design, got a {type(d).__name__}.")
+        streams, convention = self._options.num_streams, self._options.convention
+        if d.g.shape[-2] != streams:
+            raise ValueError(
+                f"The design has {d.g.shape[-2]} streams, but this layer has {streams}."
+            )
+        if convention != "power" and d.convention != convention:
+            raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
+        if self._transmits and self._is_alone(d):
+            raise ValueError("The design has ends='rx', so it has no precoder.")
+
+    def _is_alone(self, d: Beamformer | None) -> bool:
+        """Whether the combiner has no precoder to go with it."""
+        return self._options.ends == "rx" or (isinstance(d, Design) and d.tx is None)
+
+    def _warn_if_ambiguous(self, num_tx_ant: int | None) -> None:
+        unstated = self._stated_ends is None and not self._transmits
+        if unstated and num_tx_ant == self._options.num_streams:
+            xp.warn(_AMBIGUOUS)
+
+    def _through(self, x: Array, d: Beamformer, no: Array | None) -> Array:
+        """This end of ``d``, applied to the last axis of ``x``."""
+        if self._transmits:
+            return self._precode(x, self._precoder_of(d))
+        ideal = not isinstance(d, Design) or d.rx.is_ideal
+        return self._combine(x, self._tensor(d.g, "complex128"), ideal, d.convention, no)
+
+    def _precode(self, s: Array, matrix: Array) -> Array:
+        return self._apply(matrix, s, "s", "stream")
+
+    def _combine(self, y: Array, g: Array, ideal: bool, convention: str, no: Array | None) -> Array:
+        z = self._apply(g, y, "y", "receive antenna")
+        return z if ideal else self._with_thermal_noise(z, thermal_noise_factor(g, convention), no)
+
+    def _precoder_of(self, d: Beamformer) -> Array:
+        return with_power(self._tensor(d.f, "complex128"), self._tensor(d.power, "float64"))
+
+    def _effective_channel(self, h: Array, d: Beamformer, alone: bool) -> Array:
+        """From what is sent to this layer's side of the receiver."""
+        sizes = d.g.shape[-1], h.shape[-1] if alone else d.f.shape[-2]
+        if tuple(h.shape[-2:]) != sizes:
+            raise ValueError(
+                f"h has {h.shape[-2]} receive and {h.shape[-1]} transmit antennas, but the design "
+                f"is for {d.g.shape[-1]} and {d.f.shape[-2]}."
+            )
+        sent = h if alone else h @ self._precoder_of(d)
+        return sent if self._transmits else self._tensor(d.g, "complex128") @ sent

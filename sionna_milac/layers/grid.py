@@ -1,0 +1,187 @@
+"""Between Sionna's OFDM tensors and ours.
+
+Ours have the leading axes ``[batch, symbol, subcarrier]``. A signal in time is one long symbol,
+``[batch, 1, sample]``.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sionna_milac.backend import Array
+from sionna_milac.backend.helpers import gather
+from sionna_milac.beamforming.design import Design
+from sionna_milac.layers.base import xp
+from sionna_milac.network.circuit import Network
+
+_H_AXES = "[batch, 1, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The few numbers of a ``ResourceGrid`` that the layers need, and that they are saved with."""
+
+    num_streams: int
+    fft_size: int
+    subcarrier_spacing: float
+    effective_subcarriers: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Any, streams: Any, uplink: bool) -> Self:
+        """From Sionna's objects, or from a stored configuration."""
+        if isinstance(grid, dict):
+            return cls(**{**grid, "effective_subcarriers": tuple(grid["effective_subcarriers"])})
+        if not hasattr(grid, "fft_size") or not (hasattr(streams, "num_rx") or streams is None):
+            raise ValueError(
+                "The first two arguments are Sionna's ResourceGrid and StreamManagement."
+            )
+        ours = int(grid.num_tx), int(grid.num_streams_per_tx)
+        if streams is not None:
+            _check_layout(streams.num_tx, streams.num_rx, uplink, "stream_management")
+        _check_layout(ours[0], 1, uplink, "resource_grid")
+        if streams is not None and (streams.num_tx, streams.num_streams_per_tx) != ours:
+            raise ValueError(
+                f"resource_grid has {ours[0]} transmitter(s) of {ours[1]} streams, but "
+                f"stream_management has {streams.num_tx} of {streams.num_streams_per_tx}."
+            )
+        used = tuple(int(index) for index in grid.effective_subcarrier_ind)
+        return cls(ours[0] * ours[1], int(grid.fft_size), float(grid.subcarrier_spacing), used)
+
+    def channel(self, h: Array, uplink: bool) -> Array:
+        """``[batch, symbol, subcarrier, rx, tx]``, with all transmitters' antennas in one row."""
+        shape, sizes = tuple(h.shape), (self.fft_size, len(self.effective_subcarriers))
+        if len(shape) != 7 or shape[6] not in sizes:
+            raise ValueError(
+                f"h must be {_H_AXES} with fft_size {sizes[0]}, or {sizes[1]} without the nulled "
+                f"subcarriers, got {shape}. A signal in time also takes the frequency response, "
+                "from Sionna's cir_to_ofdm_channel or time_to_ofdm_channel."
+            )
+        _check_layout(shape[3] or 1, shape[1] or 1, uplink, "h")
+        h = xp.transpose(h[:, 0], (0, 4, 5, 1, 2, 3))
+        h = xp.reshape_tail(h, 2, ((shape[3] or 1) * shape[4],))
+        return self._on_all_subcarriers(h, 2)
+
+    def band(self, h: Array) -> Array:
+        """All the used elements of a channel on one axis, ``[batch, 1, element, rx, tx]``."""
+        used = xp.swap(self.used(h), 1, 2)
+        count = int(used.shape[1]) * int(used.shape[2])
+        return xp.reshape_tail(used, 4, (1, count, int(h.shape[-2]), int(h.shape[-1])))
+
+    def used(self, x: Array) -> Array:
+        """``x`` without the nulled subcarriers."""
+        return x if x.shape[2] == 1 else gather(x, self.effective_subcarriers, 2)
+
+    def offsets(self, like: Array) -> Array:
+        """Each subcarrier's distance from the carrier, in hertz."""
+        return xp.table(_offsets, self.fft_size, self.subcarrier_spacing, like=like)
+
+    def signal(self, x: Array, name: str, rows: str) -> Array:
+        shape = tuple(x.shape)
+        on_grid = len(shape) == 5 and shape[4] == self.fft_size
+        if not (on_grid or len(shape) == 4) or shape[1] not in (1, None):
+            raise ValueError(
+                f"{name} must be [batch, 1, {rows}, num_ofdm_symbols, {self.fft_size}], or "
+                f"[batch, 1, {rows}, num_time_samples], got {shape}."
+            )
+        return xp.transpose(x[:, 0] if on_grid else x[:, 0, :, None], (0, 2, 3, 1))
+
+    def subcarrier_of_bins(self, num_samples: int, like: Array) -> Array:
+        """The subcarrier that is nearest to each bin of the FFT of a whole signal in time."""
+        return xp.table(_nearest_subcarrier, self.fft_size, num_samples, like=like)
+
+    def used_spectrum(self, x: Array) -> Array:
+        """The bins of a signal in time that fall on the used subcarriers."""
+        facts = self.fft_size, int(x.shape[2]), self.effective_subcarriers
+        return xp.take(spectrum(x), xp.table(_used_bins, *facts, like=x), 2)
+
+    def aligned(self, d: Design, tensor: Any) -> Design:
+        """A user's design with our leading axes. ``tensor(x, dtype)`` brings over its arrays."""
+        leading = tuple(d.g.shape[:-2])
+        sizes = (1, self.fft_size, len(self.effective_subcarriers))
+        if len(leading) > 3 or (len(leading) > 1 and leading[-1] not in sizes):
+            raise ValueError(
+                "The design's leading axes must be [batch], [batch, subcarrier] or [batch, symbol, "
+                f"subcarrier], with 1 or {self.fft_size} subcarriers, got {leading}. The layer's "
+                "design method makes one from Sionna's h."
+            )
+
+        def align(x: Array, dtype: str, trailing: int) -> Array:
+            x = tensor(x, dtype)
+            for _ in range(3 + trailing - len(x.shape)):
+                x = x[None] if len(x.shape) == trailing else x[:, None]
+            return self._on_all_subcarriers(x, 2)
+
+        def network(end: Network) -> Network:
+            errors = None if end.errors is None else align(end.errors, "float64", 1)
+            return replace(end, values=align(end.values, "float64", 1), errors=errors)
+
+        f, g = align(d.f, "complex128", 2), align(d.g, "complex128", 2)
+        tx = None if d.tx is None else network(d.tx)
+        return replace(d, f=f, g=g, power=align(d.power, "float64", 1), tx=tx, rx=network(d.rx))
+
+    def _on_all_subcarriers(self, x: Array, axis: int) -> Array:
+        """An estimator leaves out the nulled subcarriers. Their nearest neighbours stand in."""
+        if x.shape[axis] in (1, self.fft_size):
+            return x
+        nearest = xp.table(_nearest_used, self.fft_size, self.effective_subcarriers, like=x)
+        return xp.take(x, nearest, axis)
+
+
+def sionna_signal(x: Array, in_time: bool) -> Array:
+    x = xp.transpose(x, (0, 3, 1, 2))[:, None]
+    return x[:, :, :, 0] if in_time else x
+
+
+def sionna_channel(h: Array, num_tx: int) -> Array:
+    h = xp.reshape_tail(h, 1, (num_tx, int(h.shape[-1]) // num_tx))
+    return xp.transpose(h, (0, 3, 4, 5, 1, 2))[:, None]
+
+
+def antenna_noise(no: Array, num_rx_ant: int) -> Array:
+    """Any of Sionna's shapes of ``no`` as the mean at each antenna, ``[batch, 1, 1, antenna]``."""
+    shape = tuple(no.shape)
+    padded = (*shape, 1, 1, 1)
+    if len(shape) > 5 or padded[1] not in (1, None) or padded[2] not in (1, None, num_rx_ant):
+        raise ValueError(
+            f"no must have the first axes of [batch, 1, {num_rx_ant}, num_ofdm_symbols, fft_size], "
+            f"got {shape}."
+        )
+    xp.require(no >= 0, "no, the noise power, must not be negative or NaN.")
+    no = no[(..., *[None] * (5 - len(shape)))]
+    return xp.mean(no, axis=(3, 4))[:, None]
+
+
+def spectrum(x: Array) -> Array:
+    """The FFT of a whole signal in time, keeping its power."""
+    return xp.swap(xp.fft(xp.swap(x))) / int(x.shape[2]) ** 0.5
+
+
+def samples(x: Array) -> Array:
+    """The inverse of :func:`spectrum`."""
+    return xp.swap(xp.ifft(xp.swap(x))) * int(x.shape[2]) ** 0.5
+
+
+def _check_layout(num_tx: int, num_rx: int, uplink: bool, name: str) -> None:
+    if num_rx != 1 or (num_tx != 1 and not uplink):
+        raise ValueError(
+            f"{name} has {num_tx} transmitter(s) and {num_rx} receiver(s). The only multi-user "
+            "layout that is supported is an uplink to one receiver, whose combiner has ends='rx'."
+        )
+
+
+def _offsets(fft_size: int, spacing: float) -> np.ndarray:
+    return (np.arange(fft_size) - fft_size // 2) * spacing
+
+
+def _nearest_used(fft_size: int, used: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(np.abs(np.arange(fft_size)[:, None] - used).argmin(1))
+
+
+def _nearest_subcarrier(fft_size: int, num_samples: int) -> np.ndarray:
+    offsets = np.round(np.fft.fftfreq(num_samples) * fft_size).astype(np.int64)
+    return (offsets + fft_size // 2) % fft_size
+
+
+def _used_bins(fft_size: int, num_samples: int, used: tuple[int, ...]) -> np.ndarray:
+    return np.flatnonzero(np.isin(_nearest_subcarrier(fft_size, num_samples), used))

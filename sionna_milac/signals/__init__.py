@@ -1,0 +1,1 @@
+"""Converters, detection and bit likelihoods."""
