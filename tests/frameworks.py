@@ -37,8 +37,12 @@ def run(mode, function, *inputs):
         function = torch.compile(function, fullgraph=True)
     elif mode != "eager":
         specs = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in tensors]
-        function = tf.function(function, input_signature=specs, jit_compile=mode == "xla")
-    return array(function(*tensors))
+        call = function
+        function = tf.function(
+            lambda *x: call(*x), input_signature=specs, jit_compile=mode == "xla"
+        )
+    found = function(*tensors)
+    return tuple(map(array, found)) if isinstance(found, tuple) else array(found)
 
 
 def gradient(function, x):

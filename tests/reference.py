@@ -40,6 +40,11 @@ def singular_values(h, count):
     return np.linalg.svd(h, compute_uv=False)[..., :count]
 
 
+def polar_factor(h):
+    u, _, vh = np.linalg.svd(h, full_matrices=False)
+    return u @ vh
+
+
 def water_filled_capacity(h, num_streams, no):
     """Capacity with the water level found by a root search."""
     snr = singular_values(h, num_streams) ** 2 / no

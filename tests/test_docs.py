@@ -1,4 +1,4 @@
-"""Every example in the README and the docs runs as printed."""
+"""Every example in the README and the docs runs as printed, and so do those of the releases."""
 
 import os
 import re
@@ -13,16 +13,29 @@ from scipy import io
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = sorted((ROOT / "tests" / "data").glob("format-*/examples/*.md"))
+
+
+def examples(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def name(page):
+    return f"released-{page.stem}" if page in RELEASED else page.stem
+
+
+# A released page whose examples are still those of the docs need not run twice.
+OUTDATED = [page for page in RELEASED if examples(page) not in map(examples, PAGES)]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + OUTDATED, ids=name)
 def test_examples_run(page, tmp_path):
     io.savemat(tmp_path / "measured.mat", {"csi": np.random.default_rng(0).normal(size=(2, 3, 30))})
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     options = {"cwd": tmp_path, "env": {**os.environ, "PATH": path, "MPLBACKEND": "Agg"}}
     script = []
-    for kind, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
+    for kind, code in examples(page):
         if kind == "toml":
             (tmp_path / code.split()[1]).write_text(code, encoding="utf-8")
         elif kind == "sh" and code.startswith("sionna-milac"):

@@ -86,7 +86,7 @@ class BeamformingLayer(BaseLayer):
             raise ValueError(f"With {reason}, the call needs the noise power: pass no=...")
         return options, self._per_example(no, rank)
 
-    def _channel_and_design(self, h: Any, d: Any) -> tuple[Any, Any]:
+    def _channel_and_design(self, h: Any, d: Any) -> tuple[Array, Any]:
         """The call's channel and its checked design, either of which may be ``None``."""
         if isinstance(h, Beamformer):
             if d is not None:

@@ -4,6 +4,7 @@ Ours have the leading axes ``[batch, symbol, subcarrier]``. A signal in time is 
 ``[batch, 1, sample]``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -26,12 +27,17 @@ class Grid:
     fft_size: int
     subcarrier_spacing: float
     effective_subcarriers: tuple[int, ...]
+    pilot_symbols: tuple[int, ...] = ()  # the OFDM symbols that carry no data
 
     @classmethod
     def of(cls, grid: Any, streams: Any, uplink: bool) -> Self:
         """From Sionna's objects, or from a stored configuration."""
         if isinstance(grid, dict):
-            return cls(**{**grid, "effective_subcarriers": tuple(grid["effective_subcarriers"])})
+            stored: dict[str, Any] = {
+                key: tuple(value) if isinstance(value, Sequence) else value
+                for key, value in grid.items()
+            }
+            return cls(**stored)
         if not hasattr(grid, "fft_size") or not (hasattr(streams, "num_rx") or streams is None):
             raise ValueError(
                 "The first two arguments are Sionna's ResourceGrid and StreamManagement."
@@ -46,7 +52,10 @@ class Grid:
                 f"stream_management has {streams.num_tx} of {streams.num_streams_per_tx}."
             )
         used = tuple(int(index) for index in grid.effective_subcarrier_ind)
-        return cls(ours[0] * ours[1], int(grid.fft_size), float(grid.subcarrier_spacing), used)
+        reserved = xp.to_numpy(xp.asarray(grid.pilot_pattern.mask))
+        pilots = tuple(np.flatnonzero(reserved.all((0, 1, 3))).tolist())
+        spacing = float(grid.subcarrier_spacing)
+        return cls(ours[0] * ours[1], int(grid.fft_size), spacing, used, pilots)
 
     def channel(self, h: Array, uplink: bool) -> Array:
         """``[batch, symbol, subcarrier, rx, tx]``, with all transmitters' antennas in one row."""
@@ -60,7 +69,7 @@ class Grid:
         _check_layout(shape[3] or 1, shape[1] or 1, uplink, "h")
         h = xp.transpose(h[:, 0], (0, 4, 5, 1, 2, 3))
         h = xp.reshape_tail(h, 2, ((shape[3] or 1) * shape[4],))
-        return self._on_all_subcarriers(h, 2)
+        return self.on_all_subcarriers(h)
 
     def band(self, h: Array) -> Array:
         """All the used elements of a channel on one axis, ``[batch, 1, element, rx, tx]``."""
@@ -71,6 +80,11 @@ class Grid:
     def used(self, x: Array) -> Array:
         """``x`` without the nulled subcarriers."""
         return x if x.shape[2] == 1 else gather(x, self.effective_subcarriers, 2)
+
+    def carrying_data(self, x: Array) -> Array:
+        """:meth:`used`, less the symbols of pilots alone, whose peaks are not those of data."""
+        symbols = [index for index in range(x.shape[1] or 0) if index not in self.pilot_symbols]
+        return self.used(gather(x, symbols, 1) if symbols else x)
 
     def offsets(self, like: Array) -> Array:
         """Each subcarrier's distance from the carrier, in hertz."""
@@ -110,7 +124,7 @@ class Grid:
             x = tensor(x, dtype)
             for _ in range(3 + trailing - len(x.shape)):
                 x = x[None] if len(x.shape) == trailing else x[:, None]
-            return self._on_all_subcarriers(x, 2)
+            return self.on_all_subcarriers(x)
 
         def network(end: Network) -> Network:
             errors = None if end.errors is None else align(end.errors, "float64", 1)
@@ -120,12 +134,12 @@ class Grid:
         tx = None if d.tx is None else network(d.tx)
         return replace(d, f=f, g=g, power=align(d.power, "float64", 1), tx=tx, rx=network(d.rx))
 
-    def _on_all_subcarriers(self, x: Array, axis: int) -> Array:
+    def on_all_subcarriers(self, x: Array) -> Array:
         """An estimator leaves out the nulled subcarriers. Their nearest neighbours stand in."""
-        if x.shape[axis] in (1, self.fft_size):
+        if x.shape[2] in (1, self.fft_size):
             return x
         nearest = xp.table(_nearest_used, self.fft_size, self.effective_subcarriers, like=x)
-        return xp.take(x, nearest, axis)
+        return xp.take(x, nearest, 2)
 
 
 def sionna_signal(x: Array, in_time: bool) -> Array:

@@ -20,7 +20,7 @@ class _Flat(BeamformingLayer):
         if self._digital and (self._options.refine or not self._options.components.is_ideal):
             raise ValueError("components and refine describe a MiLAC; a digital array has neither.")
 
-    def _forward(self, x: Array, h: Array | Design, no: Array | None, d: Design | None) -> Any:
+    def _forward(self, x: Array, h: Any, no: Array | None, d: Design | None) -> Any:
         x = self._signal(x)
         h, given = self._channel_and_design(h, d)
         if h is not None:

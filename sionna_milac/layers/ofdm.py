@@ -54,11 +54,9 @@ class _OFDM(BeamformingLayer):
         return self._returns_channel or (self._returns_noise and self._dac_bits is not None)
 
     def _arguments(self) -> dict[str, Any]:
-        grid = asdict(self._grid)
-        grid["effective_subcarriers"] = list(grid["effective_subcarriers"])
         return {
             **super()._arguments(),
-            "resource_grid": grid,
+            "resource_grid": asdict(self._grid),
             "stream_management": None,
             "return_noise": self._returns_noise,
             "per_subcarrier": self._per_subcarrier,
@@ -84,7 +82,7 @@ class _OFDM(BeamformingLayer):
             return design_with(options, h, no)
         return design_with(options, self._grid.band(h), no, wideband=True)
 
-    def _inputs(self, x: Array, h: Array | Design, no: Array | None, d: Design | None) -> _Call:
+    def _inputs(self, x: Array, h: Any, no: Array | None, d: Design | None) -> _Call:
         x, rows = self._signal(x), ("x", "num_streams") if self._transmits else ("y", "num_rx_ant")
         signal, in_time = self._grid.signal(x, *rows), len(x.shape) == 4
         if self._returns_noise and no is None:
@@ -129,36 +127,23 @@ class _OFDM(BeamformingLayer):
             after, in_band = converter(before, bits, (1, 2)), self._grid.used_spectrum
         else:
             after = converters.in_time(before, -2, lambda samples: converter(samples, bits, (1, 2)))
-            in_band = self._grid.used
+            in_band = self._grid.carrying_data
         if not (self._returns_channel or self._returns_noise):
             return self._signal(after), None
         return self._signal(after), distortion.measured(in_band(before), in_band(after))
 
-    def _outputs(
-        self,
-        x: Array,
-        call: _Call,
-        noise: Array | None,
-        dacs: Distortion | None,
-        adcs: Distortion | None,
-    ) -> Any:
-        """The signal, and what was asked for of its channel and its noise."""
+    def _channel_of(self, call: _Call) -> Array:
+        """From the DACs' output to this layer's, before any ADCs, on the used subcarriers."""
+        return self._grid.used(self._effective_channel(call.h, call.d, self._is_alone(call.d)))
+
+    def _outputs(self, call: _Call, x: Array, channel: Array = None, noise: Array = None) -> Any:
+        """The signal, and what was asked for of its channel and its noise, as Sionna's tensors."""
         outputs = [grids.sionna_signal(x, call.in_time)]
-        if self._needs_channel:
-            channel = self._effective_channel(call.h, call.d, self._is_alone(call.d))
-            channel = self._grid.used(channel)
-            if adcs is not None:
-                channel = scale_by(channel, adcs.gain[..., None])
         if self._returns_channel:
-            seen = channel if dacs is None else scale_by(channel, dacs.gain[..., None, :])
-            outputs.append(self._signal(grids.sionna_channel(seen, call.num_tx)))
+            outputs.append(self._signal(grids.sionna_channel(channel, call.num_tx)))
         if self._returns_noise:
-            noise = noise + xp.zeros_like(xp.real(self._tensor(x[:, :1, :1, :1], "complex128")))
-            if adcs is not None:
-                noise = adcs.gain**2 * noise + adcs.power
-            if dacs is not None:
-                noise = distortion.as_white_noise(channel, dacs, noise)
-            outputs.append(self._real(noise[:, 0]))
+            for_each_example = xp.zeros_like(self._real(xp.real(x[:, 0, :1, :1])))
+            outputs.append(self._real(noise[:, 0]) + for_each_example)
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
 
@@ -227,10 +212,15 @@ class OFDMMiLACPrecoder(_OFDM):
         """
         call = self._inputs(x, h, no, design)
         x, dacs = self._converted(call.signal, self._dac_bits, call.in_time)
-        noise = None
+        x = self._through_network(x, call)
+        channel, noise = self._channel_of(call) if self._needs_channel else None, None
         if self._returns_noise:
             noise = call.no + xp.zeros_like(xp.real(call.d.g[:, :1, :1, 0]))
-        return self._outputs(self._through_network(x, call), call, noise, dacs, None)
+        if dacs is not None:
+            channel, spread = distortion.split_channel(channel, dacs)
+            if self._returns_noise:
+                noise = distortion.as_white_noise(channel, spread, noise)
+        return self._outputs(call, x, channel, noise)
 
 
 class OFDMMiLACCombiner(_OFDM):
@@ -248,7 +238,10 @@ class OFDMMiLACCombiner(_OFDM):
         return_noise: Also return the noise plus the converters' distortion, to pass on as ``no``.
         per_subcarrier: As for the precoder.
         adc_bits: Resolution of each stream's converters, which act on time samples.
-        dac_bits: That of the transmitter, for the channel and the noise that are returned.
+        dac_bits: That of the transmitter, for the channel and the noise that are returned. With
+            ``return_noise``, a digital filter on each subcarrier then makes their distortion
+            white. With ``ends="rx"``, ``h`` must hold their gain, as a precoder's effective channel
+            and an estimate do.
         **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, set
             ``ends="rx"`` and pass the precoded channel, or give both ``phases="continuous"``.
 
@@ -306,14 +299,47 @@ class OFDMMiLACCombiner(_OFDM):
             and the noise, ``[batch, 1, num_streams]``.
         """
         call = self._inputs(y, h, no, design)
-        z = self._through_network(call.signal, call)
-        z, adcs = self._converted(z, self._adc_bits, call.in_time)
-        dacs = None
-        if self._dac_bits is not None and self._needs_channel:
-            band = self._grid.fft_size, self._grid.effective_subcarriers
-            dacs = distortion.of_remote_dacs(self._dac_bits, *band, like=z)
+        heard = self._through_network(call.signal, call)
+        z, adcs = self._converted(heard, self._adc_bits, call.in_time)
+        channel = self._channel_of(call) if self._needs_channel else None
         noise = self._output_noise(call) if self._returns_noise else None
-        return self._outputs(z, call, noise, dacs, adcs)
+        if adcs is not None and self._returns_noise:
+            adcs = self._with_noise(adcs, noise, heard, call.in_time)
+            noise = adcs.power
+        if adcs is not None and self._needs_channel:
+            channel = scale_by(channel, adcs.gain[..., None])
+        if self._dac_bits is not None and self._needs_channel:
+            z, channel, noise = self._with_dacs(self._dac_bits, z, channel, noise, call)
+        return self._outputs(call, z, channel, noise)
+
+    def _with_noise(
+        self, adcs: Distortion, noise: Array, heard: Array, in_time: bool
+    ) -> Distortion:
+        """The ADCs' distortion together with the noise that passes them."""
+        if self._dac_bits is None or self._adc_bits is None:
+            return Distortion(adcs.gain, adcs.gain**2 * noise + adcs.power)
+        heard = self._tensor(heard, "complex128")
+        share = noise / (xp.mean(abs2(heard), axis=(1, 2), keepdims=True) + 1e-300)
+        samples = heard if in_time else converters.time_samples(heard, -2)
+        return distortion.noise_through_adcs(adcs, noise, samples, share, self._adc_bits)
+
+    def _with_dacs(
+        self, bits: int, z: Array, channel: Array, noise: Array, call: _Call
+    ) -> tuple[Array, Array, Array]:
+        """The signal, the channel and the noise, once the transmitter's DACs are counted."""
+        grid = self._grid
+        dacs = distortion.of_remote_dacs(bits, grid.fft_size, grid.effective_subcarriers, like=z)
+        if self._is_alone(call.d):
+            # This h is from the symbols, as a precoder returns it and an estimator finds it.
+            dacs = Distortion(xp.ones_like(dacs.gain), dacs.power / dacs.gain**2)
+        channel, spread = distortion.split_channel(channel, dacs)
+        if not self._returns_noise:
+            return z, channel, None
+        if call.in_time:
+            return z, channel, distortion.as_white_noise(channel, spread, noise)
+        whitener, noise = distortion.whitener(spread, noise)
+        z = self._apply(grid.on_all_subcarriers(whitener), z, "y", "stream")
+        return z, whitener @ channel, noise
 
     def _output_noise(self, call: _Call) -> Array:
         """The antennas' noise through G, and the network's own at their mean temperature."""

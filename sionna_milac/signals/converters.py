@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, checked_count, gather, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import abs2, checked_count, safe_sqrt, scale_by
 from sionna_milac.signals import qam
 
 MAX_BITS = 24
@@ -71,16 +71,22 @@ def in_time(x: Array, axis: int, convert: Callable[[Array], Array]) -> Array:
 
     The cyclic prefix repeats some of these samples, so it needs no conversion of its own.
     """
-    xp, size = namespace(x), int(x.shape[axis])
-    if size == 1:
+    if x.shape[axis] == 1:
         return convert(x)
-    centre = size // 2
-    spectrum = gather(xp.swap(x, axis, -1), [*range(centre, size), *range(centre)], -1)
-    samples = convert(xp.swap(xp.ifft(spectrum), axis, -1))
-    spectrum = xp.fft(xp.swap(samples, axis, -1))
-    return xp.swap(
-        gather(spectrum, [*range(size - centre, size), *range(size - centre)], -1), axis, -1
-    )
+    xp, size = namespace(x), int(x.shape[axis])
+    spectrum = xp.fft(xp.swap(convert(time_samples(x, axis)), axis, -1))
+    return xp.swap(_rolled(spectrum, size - size // 2), axis, -1)
+
+
+def time_samples(x: Array, axis: int) -> Array:
+    """Of OFDM symbols whose subcarriers lie on ``axis``, with the carrier in the middle."""
+    xp = namespace(x)
+    spectrum = _rolled(xp.swap(x, axis, -1), int(x.shape[axis]) // 2)
+    return xp.swap(xp.ifft(spectrum), axis, -1)
+
+
+def _rolled(x: Array, first: int) -> Array:
+    return namespace(x).concatenate([x[..., first:], x[..., :first]], -1)
 
 
 def _power(x: Array, axes: tuple[int, ...]) -> Array:

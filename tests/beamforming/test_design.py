@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from reference import (
     Y0,
     dense_rate,
+    dense_response,
     gaussian,
     hard_channels,
+    polar_factor,
     singular_values,
     water_filled_capacity,
 )
@@ -181,3 +183,44 @@ import sionna_milac.layers
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert "ImportError: Sionna is not installed" in error
     assert ".[tf]" in error
+
+
+@given(st.integers(1, 4), st.integers(0, 6), st.integers(0, 2**16))
+def test_a_combiner_alone_is_the_polar_factor_of_its_columns(streams, spare, seed):
+    h = gaussian(np.random.default_rng(seed), streams + spare, streams)
+    d = sm.design(h, streams, ends="rx")
+    np.testing.assert_allclose(dense_response(d.rx), polar_factor(h).conj().T, atol=1e-6)
+    np.testing.assert_array_equal(d.f, np.eye(streams))
+    band = sm.design(np.stack([h] * 3), streams, ends="rx", wideband=True)
+    np.testing.assert_allclose(band.g[0], d.g, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:There are more streams")
+@pytest.mark.parametrize("name", hard_channels())
+def test_hard_channels_stay_right_without_a_phase_search(name):
+    h = hard_channels()[name]
+    sigma, d = singular_values(h, 4), sm.design(h, 4, phases="continuous")
+    np.testing.assert_allclose(d.g @ h @ d.f, np.diag(sigma), atol=2e-5 * sigma[0])
+    _, sigma, vh = np.linalg.svd(h[:, :4])
+    found = sm.design(h[:, :4], 4, ends="rx").g @ h[:, :4]
+    np.testing.assert_allclose(found, vh.conj().T * sigma @ vh, atol=2e-5 * sigma[0])
+
+
+def test_refined_ends_with_their_own_estimates_agree_with_continuous_phases():
+    rng = np.random.default_rng(0)
+    h, parts = gaussian(rng, 4, 16, 16), sm.Components(100, (-0.02, 0.02))
+    tx, rx = (
+        sm.design(known, 2, 0.1, components=parts, refine=150, phases="continuous")
+        for known in (h + 0.01 * gaussian(rng, *h.shape), h)
+    )
+    gains = np.einsum("bii->bi", rx.g @ h @ tx.f)
+    assert np.abs(np.angle(gains)).max() < 0.3
+    assert np.all(gains.real > 0.5 * singular_values(h, 2))
+
+
+def test_a_combiner_alone_names_what_it_cannot_do():
+    h = gaussian(np.random.default_rng(0), 6, 3)
+    with pytest.raises(ValueError, match="no precoder shares out the power"):
+        sm.design(h, 3, ends="rx", power="waterfilling")
+    with pytest.raises(ValueError, match="2 outputs for the 3 columns"):
+        sm.rate(h, sm.design(h, 2, ends="rx"), 1.0)

@@ -51,7 +51,7 @@ def test_gains_match_numpy_and_hard_channels_stay_right(mode, precision, dtype, 
 @pytest.mark.parametrize(
     ("shape", "streams", "options"),
     [
-        ((1, 1), 1, {}),
+        ((1, 1), 1, {"ends": "both"}),
         ((3, 7), 3, {"power": "waterfilling", "convention": "voltage"}),
         ((7, 5), 2, {"architecture": "fully"}),
     ],

@@ -120,3 +120,18 @@ def test_state_dicts_load(tmp_path):
         fresh = TrainableMiLAC(sm.Topology.stem(16, 2))
         fresh.load_state_dict(torch.load(path))
         np.testing.assert_allclose(array(fresh(S)), array(trained(S)), atol=1e-6)
+
+
+def test_new_options_survive_a_configuration():
+    grid = SIONNA.module("ofdm").ResourceGrid(2, 4, 1e6, 2, 1, 0, (0, 0), False, "kronecker", [0])
+    band = np.tile(H[None, None, :, :2, None, None, None], (1, 1, 1, 1, 1, 2, 4))
+    uplink = {"ends": "rx", "adc_bits": 2, "dac_bits": 3, "return_noise": True}
+    for layer, inputs in [
+        (MiLACCombiner(2, phases="continuous", return_effective_channel=True), (H[0], H)),
+        (layers.OFDMMiLACCombiner(grid, **uplink), (H[:8].reshape(1, 1, 16, 2, 4), band, 0.1)),
+        (ADC(3, 0, num_bits_per_symbol=4), (S,)),
+        (layers.QuantizedDemapper(4, 2, dac_bits=1), (S, 0.1)),
+    ]:
+        rebuilt = type(layer).from_config(json.loads(json.dumps(layer.get_config())))
+        for found, expected in zip(rebuilt(*inputs), layer(*inputs), strict=True):
+            np.testing.assert_array_equal(array(found), array(expected))

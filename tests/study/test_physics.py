@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from reference import Y0, gaussian, q_function, qpsk_ber, singular_values
+from reference import Y0, gaussian, polar_factor, q_function, qpsk_ber, singular_values
 from scipy import integrate, special
 from studies import read_csv, scenario
 
@@ -72,9 +72,8 @@ def test_the_digital_baseline_matches_a_plain_simulation(tmp_path):
     z = one_bit(one_bit(s @ d.f.T / 2**0.5) @ h.T + no**0.5 * gaussian(rng, 100_000, 8)) @ d.g.T
     z /= np.mean(z * s.conj(), 0)
     expected = np.mean([z.real * s.real < 0, z.imag * s.imag < 0])
-    (row,) = run(
-        0, {"beamformer": "svd", "converter_bits": 1}, 400, channel=fixed_channel(tmp_path, h, 400)
-    )
+    scheme = {"beamformer": "svd", "converter_bits": 1, "phases": "smallest"}
+    (row,) = run(0, scheme, 400, channel=fixed_channel(tmp_path, h, 400))
     assert row["ber"] == pytest.approx(expected, rel=0.06)
 
 
@@ -266,3 +265,76 @@ def test_varactors_follow_the_stated_carrier_and_fade_at_the_band_edges():
 def test_the_gmi_and_its_interval_stay_within_their_range():
     for row in run([-45, 30], {"beamformer": "svd", "converter_bits": 3}):
         assert 0 <= row["gmi_low"] <= row["gmi"] <= row["gmi_high"] <= 4
+
+
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam", "64qam"])
+def test_one_more_bit_never_lowers_the_gmi(modulation, tmp_path):
+    link = {"num_ant": 1, "num_streams": 1, "symbols_per_channel": 2000, "modulation": modulation}
+    sweep = {"scheme.adc_bits": [1, 2, 3, 4, 5, 9]}
+    rows = run([-5, 10, 20], link=link, sweep=sweep, channel=fixed_channel(tmp_path, np.eye(1)))
+    gmi = np.reshape([row["gmi"] for row in rows], (6, 3))
+    assert np.diff(gmi, axis=0).min() > -2e-4
+    assert modulation != "16qam" or gmi[2, 1] > 3.0
+
+
+def test_ends_with_their_own_estimates_need_continuous_phases_or_the_precoded_channel():
+    schemes = [
+        {"label": "Smallest", "converter_bits": 1, "phases": "smallest"},
+        {"label": "Default", "converter_bits": 1},
+        {"label": "Tuned", "converter_bits": 1, "receiver": "precoded"},
+    ]
+    tables = {"link": {"num_ant": 32}, "sweep": {"channel.tx_csi_nmse_db": [-35, -15]}}
+    small, large = np.reshape([row["ber"] for row in run(30, schemes, **tables)], (2, 3))
+    assert small[0] > 0.001 + 10 * small[1]
+    assert small[2] == large[2] == 0
+    assert large[1] > 0.005
+
+
+@pytest.mark.parametrize("beamformer", ["stem", "svd", "hybrid"])
+def test_a_receiver_tuned_to_the_precoded_channel_has_the_rate_of_its_polar_factor(beamformer):
+    scheme = {"beamformer": beamformer, "receiver": "precoded"}
+    scheme |= {"num_rf_chains": 4} if beamformer == "hybrid" else {"phases": "continuous"}
+    channel = {"tx_csi_nmse_db": -5, "rx_csi_nmse_db": -15}
+    (row,) = run(10, scheme, 1000, channel=channel)
+    h, at_tx, at_rx = sm.draw_channels(
+        "rayleigh", 4000, 8, 8, seed=0, return_estimate=True, **channel
+    )
+    assert np.mean(abs(at_rx - h) ** 2) == pytest.approx(10**-1.5, rel=0.02)
+    f = np.linalg.svd(at_tx)[2][..., :2, :].conj().swapaxes(-1, -2)
+    power = abs(polar_factor(at_rx @ f).conj().swapaxes(-1, -2) @ h @ f) ** 2 / 2
+    signal = np.einsum("...ii->...i", power)
+    expected = np.log2(1 + signal / (power.sum(-1) - signal + 0.1)).sum(-1).mean()
+    assert row["rate"] == pytest.approx(expected, rel=0.02)
+
+
+def test_a_receiver_that_is_up_to_date_undoes_the_phase_of_an_old_precoder():
+    def ber(key):
+        scheme = {"converter_bits": 1, "receiver": "precoded"}
+        return run(
+            20, scheme, link={"num_ant": 32}, channel={"model": "cdl-c", "speed": 3, key: 4e-3}
+        )[0]["ber"]
+
+    assert ber("tx_csi_delay") < 0.1 * ber("csi_delay")
+
+
+def test_the_digital_one_bit_baseline_picks_phases_that_suit_it(tmp_path):
+    h = sm.draw_channels("near-field", 1, 64, 64, distance=30, max_angle_deg=0)[0, 0]
+    rng, (u, sigma, vh) = np.random.default_rng(0), np.linalg.svd(h)
+    no = sigma[1] ** 2 / 2 / 10**1.8
+
+    def one_bit(x):
+        return (np.sign(x.real) + 1j * np.sign(x.imag)) * np.sqrt(np.mean(abs(x) ** 2, 0) / 2)
+
+    def ber(phases):
+        s = one_bit(gaussian(rng, 5000, 2))
+        x = one_bit(s * phases @ vh[:2].conj() / 2**0.5)
+        z = one_bit(x @ h.T + no**0.5 * gaussian(rng, 5000, 64)) @ u[:, :2].conj()
+        z /= np.mean(z * s.conj(), 0)
+        return np.mean([z.real * s.real < 0, z.imag * s.imag < 0])
+
+    others = [ber(phases) for phases in np.exp(2j * np.pi * rng.random((20, 2)))]
+    scheme = {"beamformer": "svd", "converter_bits": 1}
+    (row,) = run(
+        -10 * np.log10(no), scheme, link={"num_ant": 64}, channel=fixed_channel(tmp_path, h)
+    )
+    assert row["ber"] < min(3e-4, max(others) / 20)
