@@ -7,8 +7,8 @@ from typing import Any
 from timing import gaussian, race
 
 import sionna_milac as sm
-from sionna_milac.backend.installed import sionna
 from sionna_milac.layers import MiLACCombiner, MiLACPrecoder
+from sionna_milac.support.installed import sionna
 
 STREAMS, SYMBOLS = 4, 100
 xp = sionna().xp

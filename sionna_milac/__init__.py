@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from sionna_milac._version import __version__
 from sionna_milac.beamforming.design import Design, design
 from sionna_milac.beamforming.rates import capacity, rate
-from sionna_milac.network.circuit import Network, admittance_to_scattering, scattering_to_admittance
+from sionna_milac.beamforming.stages import Stages
+from sionna_milac.network.circuit import Network
 from sionna_milac.network.components import Y0, Components, Varactor
+from sionna_milac.network.matrices import admittance_to_scattering, scattering_to_admittance
 from sionna_milac.network.solvers import (
     solve_fully_rx,
     solve_fully_tx,
@@ -21,21 +23,21 @@ from sionna_milac.network.solvers import (
 from sionna_milac.network.topology import Topology
 
 if TYPE_CHECKING:
+    from sionna_milac.api import load_results, merge, run
     from sionna_milac.channels.files import load_channels
     from sionna_milac.channels.models import draw_channels
-    from sionna_milac.study.api import load_results, merge, run
-    from sionna_milac.study.link import Link as Link
-    from sionna_milac.study.results import Results
+    from sionna_milac.link_model import Link as Link
+    from sionna_milac.report.results import Results
 
 # Loaded on first use, so that a design does not wait for pydantic or Sionna.
 _LAZY = {
-    "Link": "study.link",
-    "Results": "study.results",
+    "Link": "link_model",
+    "Results": "report.results",
     "draw_channels": "channels.models",
     "load_channels": "channels.files",
-    "load_results": "study.api",
-    "merge": "study.api",
-    "run": "study.api",
+    "load_results": "api",
+    "merge": "api",
+    "run": "api",
 }
 
 # Link is left out, because ``import *`` must work without Sionna.
@@ -45,6 +47,7 @@ __all__ = [
     "Design",
     "Network",
     "Results",
+    "Stages",
     "Topology",
     "Varactor",
     "__version__",

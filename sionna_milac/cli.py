@@ -29,6 +29,12 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in link.num_streams=8."),
 ]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin", metavar="FILE.py", help="Run this file; the scenario may use its names."
+    ),
+]
 Variable = Annotated[str | None, typer.Option(help="The variable that holds the channels.")]
 Axes = Annotated[str | None, typer.Option(help="Its axes in order, as in sample,rx,tx.")]
 Layout = Annotated[str | None, typer.Option(help="A ready layout, such as sionna-cfr or deepmimo.")]
@@ -65,11 +71,12 @@ def run(
     workers: Annotated[int | None, typer.Option(help="Processes; by default one per core.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Address of a Dask scheduler.")] = None,
     plots: Annotated[bool, typer.Option(help="Draw the plots at the end.")] = True,
+    plugins: Plugins = None,
 ) -> None:
     """Run a study, or continue the one in the output folder."""
     from rich import progress
 
-    from sionna_milac.study import api
+    from sionna_milac import api
 
     out = out or Path("results", Path(scenario).stem)
     console = Console(stderr=True)
@@ -91,6 +98,7 @@ def run(
                 scenario,
                 out,
                 overrides=_parsed(overrides),
+                plugins=plugins or (),
                 workers=workers,
                 scheduler=scheduler,
                 plots=plots,
@@ -108,7 +116,7 @@ def run(
 @app.command("list")
 def list_scenarios() -> None:
     """List the bundled scenarios."""
-    from sionna_milac.study import scenario_file
+    from sionna_milac.scenario import files as scenario_file
 
     for name, path in scenario_file.bundled().items():
         print(f"{name:20} {scenario_file.read(path)['title']}")
@@ -120,7 +128,7 @@ def copy(
     to: Annotated[Path, typer.Argument(help="A new file, or a folder.")] = Path(),
 ) -> None:
     """Copy a bundled scenario, to edit it."""
-    from sionna_milac.study import scenario_file
+    from sionna_milac.scenario import files as scenario_file
 
     source = scenario_file.find(name)
     target = to / source.name if to.is_dir() else to
@@ -137,7 +145,8 @@ def plot(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw into this folder.")] = None,
 ) -> None:
     """Redraw the plots from stored results."""
-    from sionna_milac.study import api, store
+    from sionna_milac import api
+    from sionna_milac.study import store
 
     results = api.load_results(folder)
     if not results.rows:
@@ -152,7 +161,7 @@ def merge(
     folders: Annotated[list[Path], typer.Argument(help="Runs of one scenario.")], out: Out
 ) -> None:
     """Join runs that differ in their seeds."""
-    from sionna_milac.study import api
+    from sionna_milac import api
 
     _summarize(api.merge(folders, out), out, True)
 
@@ -190,10 +199,11 @@ def export(
     variable: Variable = None,
     axes: Axes = None,
     layout: Layout = None,
+    plugins: Plugins = None,
 ) -> None:
     """Write both circuits for one channel: component table, Touchstone and SPICE."""
-    from sionna_milac.study.export import export_circuits, file_scenario
-    from sionna_milac.study.scenario_file import CHANNEL_SUFFIXES
+    from sionna_milac.report.export import export_circuits, file_scenario
+    from sionna_milac.scenario.files import CHANNEL_SUFFIXES
 
     scenario: Any = source
     settings = _parsed(overrides) | ({} if streams is None else {"link.num_streams": streams})
@@ -205,7 +215,7 @@ def export(
         )
     elif variable or axes or layout:
         raise ValueError("--variable, --axes and --layout describe a channel file, not a scenario.")
-    _wrote(export_circuits(scenario, out, settings, scheme, sample, carrier))
+    _wrote(export_circuits(scenario, out, settings, scheme, sample, carrier, plugins or ()))
 
 
 @app.command()
@@ -214,19 +224,19 @@ def figure(name: Annotated[Figure, typer.Argument(help="Which figure.")], out: O
     if name is Figure.rate:
         run("paper-rate", out)
         return
-    from sionna_milac.study.figures import component_figure
+    from sionna_milac.report.figures import component_figure
 
     _wrote(component_figure(out))
 
 
 def _parsed(overrides: list[str] | None) -> dict[str, Any]:
-    from sionna_milac.study.scenario_file import parse_override
+    from sionna_milac.scenario.files import parse_override
 
     return dict(map(parse_override, overrides or []))
 
 
 def _summarize(results: Any, folder: Path, plotted: bool) -> None:
-    from sionna_milac.study.summary import tables
+    from sionna_milac.report.summary import tables
 
     console = Console(width=None if sys.stdout.isatty() else 200)
     for table in tables(results):
@@ -248,7 +258,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    from sionna_milac.backend.installed import quiet_environment
+    from sionna_milac.support.installed import quiet_environment
 
     os.environ.update(quiet_environment())
     warnings.showwarning = _show_warning

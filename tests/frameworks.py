@@ -5,7 +5,7 @@ import pytest
 
 pytest.importorskip("sionna")
 
-from sionna_milac.backend.installed import sionna
+from sionna_milac.support.installed import sionna
 
 SIONNA = sionna()
 TORCH = SIONNA.major >= 2

@@ -9,7 +9,7 @@ from scipy import io
 from studies import SMALL, cli, read_csv
 
 import sionna_milac as sm
-from sionna_milac.study import plots
+from sionna_milac.report import plots
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from studies import counts, read_csv
 
 import sionna_milac as sm
-from sionna_milac.backend import installed
+from sionna_milac.support import installed
 
 STORED = Path(__file__).parent / "data" / "format-1"
 FOLDERS = sorted(path.parent for path in STORED.rglob("counts.json"))

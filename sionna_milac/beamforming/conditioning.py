@@ -8,11 +8,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, eye, generic, scale_by, unit_phase
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.network.blocks import transfer
-from sionna_milac.network.solvers import (
-    closed_form,
-    largest_diagonal,
-    largest_susceptance,
-)
+from sionna_milac.network.solvers import closed_form, largest_diagonal, largest_susceptance
 from sionna_milac.network.topology import Topology
 
 _CANDIDATES, _FINALISTS = 32, 5

@@ -2,17 +2,10 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import Self
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import (
-    adjoint,
-    check_broadcast,
-    checked_matrix,
-    checked_noise,
-    eye,
-    is_single,
-    with_precision,
-)
+from sionna_milac.backend.helpers import adjoint, eye, is_single, with_precision
 from sionna_milac.beamforming.beams import (
     Beams,
     band_beams,
@@ -22,12 +15,14 @@ from sionna_milac.beamforming.beams import (
     singular_beams,
 )
 from sionna_milac.beamforming.conditioning import with_best_phases
+from sionna_milac.beamforming.linear import LinearDesign
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
 from sionna_milac.beamforming.power import stream_power
 from sionna_milac.beamforming.rates import CHANNEL_AXES
 from sionna_milac.beamforming.tuning import Circuits, tune
 from sionna_milac.network.circuit import Network
 from sionna_milac.network.components import Components
+from sionna_milac.support.checks import check_broadcast, checked_matrix, checked_noise
 
 _SEVEN_AXES = (
     "h has seven axes, as Sionna's OFDM channel does, but its last two are taken as the antennas. "
@@ -40,18 +35,7 @@ _RANK_WARNING = (
 
 
 @dataclass(frozen=True, eq=False)
-class Beamformer:
-    """What a precoder and a combiner do, however they are built."""
-
-    f: Array
-    g: Array
-    power: Array
-    convention: str
-    beams: Beams
-
-
-@dataclass(frozen=True, eq=False)
-class Design(Beamformer):
+class Design(LinearDesign):
     """The networks of a link, and what they really do.
 
     Attributes:
@@ -69,6 +53,10 @@ class Design(Beamformer):
     tx: Network | None
     rx: Network
     perturbed: Array
+
+    def with_combiner_of(self, other: Self) -> Self:
+        joined = super().with_combiner_of(other)
+        return replace(joined, rx=other.rx, perturbed=self.perturbed | other.perturbed)
 
     @property
     def networks(self) -> list[Network]:
@@ -230,12 +218,3 @@ def off_carrier(d: Design, offsets: Array) -> Design:
     frequency, amplitude = varactor.carrier_frequency + offsets, AMPLITUDE[d.convention]
     f = d.f if d.tx is None else amplitude * d.tx.response(frequency)
     return replace(d, f=f, g=amplitude * d.rx.response(frequency))
-
-
-def thermal_noise_factor(g: Array, convention: str) -> Array:
-    """A square root of ``I - G G^H``: the noise that a passive combiner adds, over ``no``."""
-    xp = namespace(g)
-    g = xp.asarray(g, "complex128")
-    # The margin covers rounding in G, which may come in single precision.
-    full = (1 + 2e-6) * AMPLITUDE[convention] ** 2 * eye(int(g.shape[-2]), g)
-    return xp.cholesky(full - g @ adjoint(g))

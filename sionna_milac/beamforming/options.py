@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sionna_milac.backend.helpers import check_choice, checked_count
 from sionna_milac.network.components import Components
 from sionna_milac.network.solvers import contained_stem
 from sionna_milac.network.topology import StemAntennas, Topology
+from sionna_milac.support.checks import check_choice, checked_count
 
 Architecture: TypeAlias = str | Topology | Sequence[str | Topology]
 Wiring: TypeAlias = StemAntennas | Sequence[StemAntennas]

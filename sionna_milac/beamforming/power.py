@@ -1,12 +1,19 @@
 """Sharing the transmit power among the streams."""
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import safe_sqrt
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 
 
 def stream_power(options: Options, beams: Beams, no: Array) -> Array:
     return allocate(full_power_snr(beams.gains, no, options.convention), options.power)
+
+
+def band_power(gains: Array, no: Array, convention: str, rule: str) -> Array:
+    """Shares for ``gains`` of ``[..., subcarrier, stream]``, the same on every subcarrier."""
+    rms = safe_sqrt(namespace(gains).mean(gains**2, axis=-2, keepdims=True))
+    return allocate(full_power_snr(rms, no, convention), rule)
 
 
 def full_power_snr(gains: Array, no: Array, convention: str) -> Array:

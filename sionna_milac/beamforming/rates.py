@@ -1,33 +1,21 @@
 """Achievable rate and capacity, in bit/s/Hz."""
 
 import math
-from typing import TYPE_CHECKING
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import (
-    abs2,
-    check_broadcast,
-    check_choice,
-    checked_matrix,
-    checked_noise,
-    eye,
-    is_single,
-    safe_sqrt,
-    scale_by,
-    with_precision,
-)
+from sionna_milac.backend.helpers import abs2, is_single, with_precision
 from sionna_milac.beamforming.beams import singular_beams
+from sionna_milac.beamforming.linear import LinearDesign, with_power
 from sionna_milac.beamforming.options import AMPLITUDE, check_streams
 from sionna_milac.beamforming.power import allocate, full_power_snr
-
-if TYPE_CHECKING:
-    from sionna_milac.beamforming.design import Beamformer
+from sionna_milac.signals.detection import stream_model
+from sionna_milac.support.checks import check_broadcast, check_choice, checked_matrix, checked_noise
 
 CHANNEL_AXES = ("num_rx_ant", "num_tx_ant")
 
 
 @no_autograph
-def rate(h: Array, d: "Beamformer", no: Array) -> Array:
+def rate(h: Array, d: LinearDesign, no: Array) -> Array:
     """The paper's rate for Gaussian signals, with the other streams counted as noise.
 
     A passive combiner makes up in thermal noise what it removes of the antennas' noise, so each
@@ -92,21 +80,3 @@ def water_filled_rate(snr: Array) -> Array:
 def sum_rate(sinr: Array) -> Array:
     xp = namespace(sinr)
     return xp.sum(xp.log1p(sinr), axis=-1) / math.log(2)
-
-
-def with_power(matrix: Array, power: Array) -> Array:
-    """``matrix`` with each stream's column scaled to its share of the power."""
-    return scale_by(matrix, safe_sqrt(power)[..., None, :])
-
-
-def stream_model(effective: Array, noise: Array) -> tuple[Array, Array]:
-    """Each stream's complex gain, and the power of the noise and the other streams.
-
-    Args:
-        effective: ``G H F P^(1/2)``, ``[..., num_streams, num_streams]``.
-        noise: Noise power at each output, broadcast to ``[..., num_streams]``.
-    """
-    xp = namespace(effective)
-    power = abs2(effective)
-    others = xp.sum(power * (1 - eye(int(power.shape[-1]), power)), axis=-1)
-    return xp.diagonal(effective), others + noise

@@ -13,10 +13,12 @@ import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye, scale_by
-from sionna_milac.beamforming.rates import stream_model, sum_rate, with_power
+from sionna_milac.beamforming.linear import with_power
+from sionna_milac.beamforming.rates import sum_rate
 from sionna_milac.network import blocks
 from sionna_milac.network.components import Y0, Components, loss, nearest_setting
 from sionna_milac.network.topology import Topology
+from sionna_milac.signals.detection import stream_model
 
 # A varactor's loss flattens the landscape, and the last of the rate comes slowly.
 _STEPS, _VARACTOR_STEPS = 500, 1200

@@ -12,8 +12,8 @@ import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import phasor, scale_by
-from sionna_milac.backend.installed import sionna_folder
 from sionna_milac.channels.source import Draw, Random, Source
+from sionna_milac.support.installed import sionna_folder
 
 # Table 7.5-3: a cluster's rays lie at plus and minus these multiples of its spread.
 _OFFSETS = np.outer(

@@ -27,16 +27,18 @@ def open_file(settings: ChannelSettings, frequencies: np.ndarray | None = None) 
 class FileSource(Source):
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        self.file = open_file(self.settings, self.frequencies)
+        self.file = self._open()
         _, stored, num_rx_ant, num_tx_ant = self.file.shape
         if (num_tx_ant, num_rx_ant) != (self.num_tx_ant, self.num_rx_ant):
             raise ValueError(
                 f"The link has {self.num_tx_ant} transmit and {self.num_rx_ant} receive antennas, "
-                f"but the file has {num_tx_ant} and {num_rx_ant}. Check channel.axes, or leave the "
+                f"but the {self.settings.model} has {num_tx_ant} and {num_rx_ant}. Check "
+                f"{'channel.axes' if self.settings.path else 'its axes'}, or leave the "
                 "numbers of antennas out."
             )
         wanted, chosen = len(self.frequencies), self.settings.subcarrier
-        if wanted > 1 and (wanted != stored or chosen is not None):
+        flat_array = stored == 1 and self.settings.model == "array"
+        if wanted > 1 and (wanted != stored or chosen is not None) and not flat_array:
             raise ValueError(
                 f"OFDM uses all of the file's {stored} subcarriers: set ofdm.num_subcarriers = "
                 f"{stored}, and no channel.subcarrier."
@@ -45,6 +47,9 @@ class FileSource(Source):
         if first >= stored:
             raise ValueError(f"channel.subcarrier = {first}, but the file has 0 to {stored - 1}.")
         self._band = slice(None) if wanted == stored else slice(first, first + 1)
+
+    def _open(self) -> ChannelFile:
+        return open_file(self.settings, self.frequencies)
 
     def read(self, samples: np.ndarray) -> Draw:
         return Draw(self.file.read(samples)[:, None, self._band])
@@ -60,7 +65,7 @@ class FileSource(Source):
 
     def usable_samples(self) -> np.ndarray:
         if not self.gains.any():
-            raise ValueError(f"Every sample in {self.settings.path} is zero.")
+            raise ValueError(f"Every sample in {self.settings.path or 'the array'} is zero.")
         return np.flatnonzero((self.gains > 0) | (self.settings.zero_samples == "keep"))
 
     def mean_gain(self) -> float:

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, checked_count, scale_by
+from sionna_milac.backend.helpers import abs2, scale_by
 from sionna_milac.channels.cdl import FastCDL
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.near_field import NearField
-from sionna_milac.channels.settings import ChannelSettings, check_all_used
+from sionna_milac.channels.own import ArraySource, FunctionSource
+from sionna_milac.channels.settings import OWN_MODELS, ChannelSettings, check_all_used
 from sionna_milac.channels.sionna_models import TDL, SionnaCDL, SystemLevel
 from sionna_milac.channels.source import Draw, NumpyRandom, Random, Source
 from sionna_milac.channels.statistical import Rayleigh, Rician
+from sionna_milac.support.checks import checked_count
+from sionna_milac.support.user_code import UserCode
 
 _SOURCES: dict[str, type[Source]] = {
     "rayleigh": Rayleigh,
@@ -46,10 +49,19 @@ class Channels(NamedTuple):
 
 
 def make_source(
-    settings: ChannelSettings, num_tx_ant: int, num_rx_ant: int, frequencies: np.ndarray
+    settings: ChannelSettings,
+    num_tx_ant: int,
+    num_rx_ant: int,
+    frequencies: np.ndarray,
+    own: UserCode | None = None,
 ) -> Source:
+    arguments = settings, num_tx_ant, num_rx_ant, frequencies
+    if settings.model in OWN_MODELS:
+        if own is None:
+            raise ValueError(f"model = {settings.model!r} stands for sm.run(..., channel=...).")
+        return (ArraySource if settings.has_samples else FunctionSource)(own, *arguments)
     kind = SionnaCDL if settings.generator == "sionna" else _SOURCES[settings.family]
-    return kind(settings, num_tx_ant, num_rx_ant, frequencies)
+    return kind(*arguments)
 
 
 def amplitude_scale(source: Source) -> float:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from sionna_milac.backend.settings import Count, Decibels, Number, Positive, Settings, Whole, one_of
 from sionna_milac.channels.files import LAYOUTS
+from sionna_milac.support.settings import Count, Decibels, Number, Positive, Settings, Whole, one_of
 
 _ARRAYS = ("array", "tx_array", "rx_array")
 _MOTION = ("carrier_frequency", "speed", "csi_delay", "tx_csi_delay")
@@ -20,12 +20,17 @@ _KEYS = {
     "tdl": (*_MOTION, *_CORRELATION, "delay_spread"),
     "system": (*_MOTION, *_ARRAYS, "direction", "indoor_probability", "spec_version"),
     "file": ("path", "variable", "axes", "layout", "subcarrier", "zero_samples", "max_bytes"),
+    "array": ("carrier_frequency", "subcarrier", "zero_samples"),
+    "function": ("carrier_frequency",),
 }
 _FAMILIES = {
-    **{name: name for name in ("rayleigh", "rician", "near-field", "file")},
+    **{name: name for name in ("rayleigh", "rician", "near-field", "file", "array", "function")},
     **{f"{kind}-{letter}": kind for kind in ("cdl", "tdl") for letter in "abcde"},
     **dict.fromkeys(("umi", "uma", "rma"), "system"),
 }
+MODELS = tuple(_FAMILIES)
+OWN_MODELS = ("array", "function")
+"""What a user's own channel is stored as."""
 
 OLDEST_SPEC = "16.1"
 """The version of 3GPP TR 38.901 that every Sionna has."""
@@ -52,7 +57,9 @@ class ArraySettings(Settings):
 
 
 class ChannelSettings(Settings):
-    model: Annotated[str, one_of(*_FAMILIES)] = "rayleigh"
+    model: Annotated[str, one_of(*MODELS, hint=" One of your own needs --plugin FILE.py.")] = (
+        "rayleigh"
+    )
     normalization: Annotated[str, one_of("mean", "sample", "none")] = "mean"
     csi_nmse_db: Decibels | None = None
     tx_csi_nmse_db: Decibels | None = None
@@ -107,6 +114,19 @@ class ChannelSettings(Settings):
         return self.family in ("tdl", "system") or self.generator == "sionna"
 
     @property
+    def has_samples(self) -> bool:
+        """Whether it is a finite set of channels, each of which counts once."""
+        return self.model in ("file", "array")
+
+    @property
+    def may_have_path_loss(self) -> bool:
+        return self.family in ("system", "near-field", "file", *OWN_MODELS)
+
+    @property
+    def depends_on_the_carrier(self) -> bool:
+        return self.model not in ("rayleigh", "file", *OWN_MODELS) or self.speed > 0
+
+    @property
     def is_known(self) -> bool:
         """Whether the link is designed from the true channel."""
         return self.csi_nmse_db is None and self.delay * self.speed == 0 and not self.ends_differ
@@ -131,6 +151,13 @@ class ChannelSettings(Settings):
         return self.parse(
             {key: getattr(self, key) for key in self.model_fields_set & {*self.applicable}}
         )
+
+
+def for_own_channel(table: dict[str, Any]) -> dict[str, Any]:
+    """A ``[channel]`` table without the keys of the model that a user's channel replaces."""
+    kept = {*_COMMON, *_MOTION, *_KEYS["array"]}
+    replaced = {key for keys in _KEYS.values() for key in keys} - kept
+    return {key: value for key, value in table.items() if key not in replaced}
 
 
 def check_all_used(channels: list[ChannelSettings]) -> None:

@@ -9,15 +9,24 @@ import numpy as np
 
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, phasor
-from sionna_milac.backend.installed import sionna, sionna_folder, sionna_version
 from sionna_milac.channels.arrays import Panel
 from sionna_milac.channels.cdl import FastCDL
 from sionna_milac.channels.settings import OLDEST_SPEC
 from sionna_milac.channels.source import Draw, NumpyRandom, Random, Source
 from sionna_milac.channels.statistical import exponential_correlation
+from sionna_milac.support.installed import sionna, sionna_folder, sionna_version
 
 # Sionna's generators hold several tensors of one entry for each ray and pair of antennas.
 _ENTRIES_PER_PAIR = 1500
+
+
+def frequency_response(a: Array, tau: Array, frequencies: np.ndarray) -> Array:
+    """Sionna's paths of one link, summed to ``[batch, time, subcarrier, rx, tx]``."""
+    xp, antennas = sionna().xp, (int(a.shape[2]), int(a.shape[4]))
+    a = xp.transpose(xp.asarray(a[:, 0, :, 0], "complex128"), (0, 4, 3, 1, 2))
+    offsets = xp.asarray(frequencies[:, None], like=a)
+    delay = phasor(-2 * math.pi * offsets * xp.asarray(tau[:, :, 0, None], "float64"))
+    return xp.reshape_tail(delay @ xp.reshape_tail(a, 2, (math.prod(antennas),)), 1, antennas)
 
 
 class _FromSionna(Source):
@@ -35,13 +44,7 @@ class _FromSionna(Source):
         return _ENTRIES_PER_PAIR * len(self.times) * self.num_tx_ant * self.num_rx_ant
 
     def _response(self, batch_size: Any) -> Array:
-        xp = sionna().xp
-        a, tau = self._impulse_response(batch_size)
-        a = xp.transpose(xp.asarray(a[:, 0, :, 0], "complex128"), (0, 4, 3, 1, 2))
-        frequencies = xp.asarray(self.frequencies[:, None], like=a)
-        delay = phasor(-2 * math.pi * frequencies * xp.asarray(tau[:, :, 0, None], "float64"))
-        h = delay @ xp.reshape_tail(a, 2, (self.num_rx_ant * self.num_tx_ant,))
-        return xp.reshape_tail(h, 1, (self.num_rx_ant, self.num_tx_ant))
+        return frequency_response(*self._impulse_response(batch_size), self.frequencies)
 
     def _impulse_response(self, batch_size: Any) -> tuple[Array, Array]:
         rate = 1 / self.settings.delay if self.travel else 1.0

@@ -45,6 +45,9 @@ class Draw(NamedTuple):
 class Source:
     """A channel model for given arrays, at given offsets in hertz from the carrier."""
 
+    is_portable = True
+    """Whether a worker can make it anew. If not, its channels are drawn here and sent."""
+
     def __init__(
         self, settings: ChannelSettings, num_tx_ant: int, num_rx_ant: int, frequencies: np.ndarray
     ) -> None:

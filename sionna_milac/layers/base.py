@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sionna_milac.backend import Array, no_autograph
-from sionna_milac.backend.helpers import check_broadcast, scale_by
-from sionna_milac.backend.installed import dtype_of, sionna
+from sionna_milac.backend.helpers import scale_by
 from sionna_milac.network.components import Components, Varactor
 from sionna_milac.network.topology import Topology
+from sionna_milac.support.checks import check_broadcast
+from sionna_milac.support.installed import dtype_of, sionna
 
 SIONNA = sionna()
 xp = SIONNA.xp

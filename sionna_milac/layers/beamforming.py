@@ -4,9 +4,9 @@ from dataclasses import fields, replace
 from typing import Any
 
 from sionna_milac.backend import Array
-from sionna_milac.beamforming.design import Beamformer, Design, thermal_noise_factor
+from sionna_milac.beamforming.design import Design
+from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor, with_power
 from sionna_milac.beamforming.options import Architecture, Options, Wiring
-from sionna_milac.beamforming.rates import with_power
 from sionna_milac.layers.base import BaseLayer, xp
 from sionna_milac.network.components import Components
 
@@ -88,7 +88,7 @@ class BeamformingLayer(BaseLayer):
 
     def _channel_and_design(self, h: Any, d: Any) -> tuple[Array, Any]:
         """The call's channel and its checked design, either of which may be ``None``."""
-        if isinstance(h, Beamformer):
+        if isinstance(h, LinearDesign):
             if d is not None:
                 raise ValueError("With design=, h is the channel and not a second design.")
             if self._needs_channel:
@@ -101,8 +101,8 @@ class BeamformingLayer(BaseLayer):
             self._check_design(d)
         return h, d
 
-    def _check_design(self, d: Beamformer) -> None:
-        if not isinstance(d, Beamformer):
+    def _check_design(self, d: LinearDesign) -> None:
+        if not isinstance(d, LinearDesign):
             raise ValueError(f"design must be a Design, got a {type(d).__name__}.")
         streams, convention = self._options.num_streams, self._options.convention
         if d.g.shape[-2] != streams:
@@ -114,7 +114,7 @@ class BeamformingLayer(BaseLayer):
         if self._transmits and self._is_alone(d):
             raise ValueError("The design has ends='rx', so it has no precoder.")
 
-    def _is_alone(self, d: Beamformer | None) -> bool:
+    def _is_alone(self, d: LinearDesign | None) -> bool:
         """Whether the combiner has no precoder to go with it."""
         return self._options.ends == "rx" or (isinstance(d, Design) and d.tx is None)
 
@@ -123,7 +123,7 @@ class BeamformingLayer(BaseLayer):
         if unstated and num_tx_ant == self._options.num_streams:
             xp.warn(_AMBIGUOUS)
 
-    def _through(self, x: Array, d: Beamformer, no: Array | None) -> Array:
+    def _through(self, x: Array, d: LinearDesign, no: Array | None) -> Array:
         """This end of ``d``, applied to the last axis of ``x``."""
         if self._transmits:
             return self._precode(x, self._precoder_of(d))
@@ -137,10 +137,10 @@ class BeamformingLayer(BaseLayer):
         z = self._apply(g, y, "y", "receive antenna")
         return z if ideal else self._with_thermal_noise(z, thermal_noise_factor(g, convention), no)
 
-    def _precoder_of(self, d: Beamformer) -> Array:
+    def _precoder_of(self, d: LinearDesign) -> Array:
         return with_power(self._tensor(d.f, "complex128"), self._tensor(d.power, "float64"))
 
-    def _effective_channel(self, h: Array, d: Beamformer, alone: bool) -> Array:
+    def _effective_channel(self, h: Array, d: LinearDesign, alone: bool) -> Array:
         """From what is sent to this layer's side of the receiver."""
         sizes = d.g.shape[-1], h.shape[-1] if alone else d.f.shape[-2]
         if tuple(h.shape[-2:]) != sizes:

@@ -164,7 +164,7 @@ def _looks_like_time(shape: tuple[Any, ...], axes: tuple[int, ...]) -> bool:
     sizes = [shape[axis] for axis in axes]
     if len(shape) < 2 or shape[-1] is None:
         return len(shape) == 4
-    samples = math.prod(size or 1 for size in sizes)
+    samples = math.prod([size or 1 for size in sizes])
     # Only with Sionna's four axes is it odd for a large array to have few samples.
     return bool(
         shape[-1] > samples and (len(shape) == 4 or (None not in sizes and shape[-1] > 256))

@@ -15,6 +15,7 @@ from sionna_milac.backend.helpers import gather
 from sionna_milac.beamforming.design import Design
 from sionna_milac.layers.base import xp
 from sionna_milac.network.circuit import Network
+from sionna_milac.signals.ofdm import subcarrier_offsets
 
 _H_AXES = "[batch, 1, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size]"
 
@@ -88,7 +89,7 @@ class Grid:
 
     def offsets(self, like: Array) -> Array:
         """Each subcarrier's distance from the carrier, in hertz."""
-        return xp.table(_offsets, self.fft_size, self.subcarrier_spacing, like=like)
+        return xp.table(subcarrier_offsets, self.fft_size, self.subcarrier_spacing, like=like)
 
     def signal(self, x: Array, name: str, rows: str) -> Array:
         shape = tuple(x.shape)
@@ -182,10 +183,6 @@ def _check_layout(num_tx: int, num_rx: int, uplink: bool, name: str) -> None:
             f"{name} has {num_tx} transmitter(s) and {num_rx} receiver(s). The only multi-user "
             "layout that is supported is an uplink to one receiver, whose combiner has ends='rx'."
         )
-
-
-def _offsets(fft_size: int, spacing: float) -> np.ndarray:
-    return (np.arange(fft_size) - fft_size // 2) * spacing
 
 
 def _nearest_used(fft_size: int, used: tuple[int, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_milac.backend import no_autograph
-from sionna_milac.backend.installed import dtype_of, sionna
+from sionna_milac.support.installed import dtype_of, sionna
 
 if keras.backend.backend() != "tensorflow":
     raise ImportError(

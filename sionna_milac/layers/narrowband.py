@@ -3,11 +3,10 @@
 from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
-from sionna_milac.beamforming.baselines import digital_design
-from sionna_milac.beamforming.design import Beamformer, Design, analyse, design_with
+from sionna_milac.beamforming.design import Design, analyse, design_with
+from sionna_milac.beamforming.linear import LinearDesign, digital_design, with_power
 from sionna_milac.beamforming.options import AMPLITUDE
 from sionna_milac.beamforming.power import stream_power
-from sionna_milac.beamforming.rates import with_power
 from sionna_milac.beamforming.tuning import tune
 from sionna_milac.layers.beamforming import BeamformingLayer
 
@@ -47,7 +46,7 @@ class _Flat(BeamformingLayer):
             raise ValueError(f"h must have shape [..., num_rx_ant, num_tx_ant], got {shape}.")
         return h
 
-    def _design(self, h: Array, no: Array | None) -> Beamformer:
+    def _design(self, h: Array, no: Array | None) -> LinearDesign:
         options, no = self._design_noise(no, len(h.shape) - 2)
         if not self._digital:
             return design_with(options, h, no)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from sionna_milac.backend import Array
-from sionna_milac.backend.helpers import abs2, check_broadcast, checked_count, checked_matrix
-from sionna_milac.beamforming.rates import stream_model
+from sionna_milac.backend.helpers import abs2
 from sionna_milac.layers.base import BaseLayer, warn_if_misaligned, xp
-from sionna_milac.signals.detection import Streams
+from sionna_milac.signals.detection import Streams, stream_model
 from sionna_milac.signals.qam import BITS_PER_SYMBOL
+from sionna_milac.support.checks import check_broadcast, checked_count, checked_matrix
 
 
 def checked_axes(axis: int | Sequence[int] | None) -> tuple[int, ...] | None:

@@ -7,7 +7,7 @@ import torch
 from sionna.phy import Block
 
 from sionna_milac.backend import torch_ops
-from sionna_milac.backend.installed import sionna
+from sionna_milac.support.installed import sionna
 
 
 class FrameworkLayer(Block):

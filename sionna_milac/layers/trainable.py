@@ -5,14 +5,14 @@ from typing import Any, Self
 import numpy as np
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import check_choice
-from sionna_milac.beamforming.design import Design, thermal_noise_factor
+from sionna_milac.beamforming.design import Design
+from sionna_milac.beamforming.linear import thermal_noise_factor, with_power
 from sionna_milac.beamforming.options import AMPLITUDE
-from sionna_milac.beamforming.rates import with_power
 from sionna_milac.layers.base import SIONNA, BaseLayer, xp
 from sionna_milac.network.circuit import Network, one_network
 from sionna_milac.network.components import Y0, Components, nearest_setting
 from sionna_milac.network.topology import Topology
+from sionna_milac.support.checks import check_choice
 
 
 class TrainableMiLAC(BaseLayer):

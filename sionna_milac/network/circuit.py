@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import abs2, checked_matrix, eye, gather
+from sionna_milac.backend.helpers import abs2, eye, gather
 from sionna_milac.network import blocks
 from sionna_milac.network.components import Y0, Components, actual_settings, loss
+from sionna_milac.network.export import export_network
+from sionna_milac.network.matrices import admittance_to_scattering, nodal_matrix
 from sionna_milac.network.topology import Topology, core_size, port_order
+from sionna_milac.support.checks import checked_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +150,9 @@ class Network:
         Returns:
             The three files.
         """
-        from sionna_milac.network.export import export_network
-
-        return export_network(self, Path(path), carrier_frequency, frequencies, overwrite)
+        return export_network(
+            one_network(self), Path(path), carrier_frequency, frequencies, overwrite
+        )
 
 
 def one_network(network: Network) -> Network:
@@ -170,47 +173,3 @@ def one_network(network: Network) -> Network:
 
 def _errors(seed: int, receiver: bool, count: int) -> np.ndarray:
     return np.random.RandomState([seed, receiver]).standard_normal(count)
-
-
-def nodal_matrix(topology: Topology, admittances: Array) -> Array:
-    """The dense matrix that these components make, in port order."""
-    xp = namespace(admittances)
-    core, _, leaves = blocks.to_blocks(topology, admittances)
-    entries = [-admittances, xp.diagonal(core), leaves, xp.zeros_like(leaves[..., :1])]
-    return xp.take(xp.concatenate(entries, -1), xp.table(_entry_index, topology, like=core), -1)
-
-
-def _entry_index(topology: Topology) -> np.ndarray:
-    first, second = topology.component_ports.T
-    size, order = topology.num_ports, port_order(topology)
-    index = np.full((size, size), len(first) + size)
-    index[first, second] = index[second, first] = np.arange(len(first))
-    index[order, order] = len(first) + np.arange(size)
-    return index
-
-
-def admittance_to_scattering(admittance: Array) -> Array:
-    """``(Y0 I + Y)^-1 (Y0 I - Y)`` for ``Y`` in siemens, ``[..., num_ports, num_ports]``."""
-    return _cayley(_square(admittance, "admittance") / Y0, "admittance")
-
-
-def scattering_to_admittance(scattering: Array) -> Array:
-    """The inverse of :func:`admittance_to_scattering`."""
-    return Y0 * _cayley(_square(scattering, "scattering"), "scattering")
-
-
-def _square(matrix: Array, name: str) -> Array:
-    matrix = checked_matrix(matrix, name, ("num_ports", "num_ports"))
-    if matrix.shape[-1] != matrix.shape[-2]:
-        raise ValueError(f"{name} must be square, got {tuple(matrix.shape)}.")
-    return matrix
-
-
-def _cayley(matrix: Array, name: str) -> Array:
-    identity = eye(int(matrix.shape[-1]), matrix)
-    try:
-        return 2 * namespace(matrix).solve(identity + matrix, identity + 0 * matrix) - identity
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            f"This {name} matrix cannot be converted: normalised, it has the eigenvalue -1."
-        ) from None

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import checked_count
+from sionna_milac.support.checks import checked_count
 
 Y0 = 1 / 50
 """Reference admittance of every port, in siemens."""

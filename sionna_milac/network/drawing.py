@@ -1,14 +1,33 @@
 """Pictures of a topology."""
 
+from typing import Protocol
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sionna_milac.network.topology import Topology
+
+class _Graph(Protocol):
+    """What is read of a ``Topology``."""
+
+    @property
+    def centre(self) -> tuple[int, ...]: ...
+    @property
+    def num_ports(self) -> int: ...
+    @property
+    def num_components(self) -> int: ...
+    @property
+    def stream_ports(self) -> range: ...
+    @property
+    def antenna_ports(self) -> range: ...
+    @property
+    def edges(self) -> np.ndarray: ...
+    @property
+    def mask(self) -> np.ndarray: ...
 
 
-def draw_topology(topology: Topology, first_port: int = 0) -> Figure:
+def draw_topology(topology: _Graph, first_port: int = 0) -> Figure:
     figure = Figure(figsize=(9, 4.6), layout="constrained")
     graph, pattern = figure.subplots(1, 2)
 

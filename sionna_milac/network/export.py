@@ -9,28 +9,38 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from sionna_milac.backend import Array
-from sionna_milac.network.circuit import (
-    Network,
-    admittance_to_scattering,
-    nodal_matrix,
-    one_network,
-)
-from sionna_milac.network.components import Y0, actual_settings
+from sionna_milac.network.components import Y0, Components, actual_settings
+from sionna_milac.network.matrices import admittance_to_scattering, nodal_matrix
 from sionna_milac.network.topology import Topology
 
 # Below this many siemens a part is rounding noise, and is left out.
 _OPEN = 1e-15
 
 
+class _Network(Protocol):
+    """What is read of a single ``Network`` in NumPy."""
+
+    @property
+    def topology(self) -> Topology: ...
+    @property
+    def components(self) -> Components: ...
+    @property
+    def values(self) -> Array: ...
+    @property
+    def errors(self) -> Array | None: ...
+    def component_admittances(self, frequency: Array | None = None) -> Array: ...
+
+
 @dataclass(frozen=True)
 class _Parts:
     """A single network's components as capacitors, inductors and resistors."""
 
-    network: Network
+    network: _Network
     carrier: float
 
     @property
@@ -67,9 +77,9 @@ class _Parts:
 
 
 def export_network(
-    network: Network, path: Path, carrier: float | None, frequencies: Array | None, overwrite: bool
+    network: _Network, path: Path, carrier: float | None, frequencies: Array | None, overwrite: bool
 ) -> list[Path]:
-    parts = _Parts(one_network(network), _carrier(network, carrier))
+    parts = _Parts(network, _carrier(network, carrier))
     points = np.unique(np.asarray(parts.carrier if frequencies is None else frequencies, float))
     if not (points.size and np.all(np.isfinite(points) & (points > 0))):
         raise ValueError(f"frequencies must be positive, in hertz, got {frequencies!r}.")
@@ -88,7 +98,7 @@ def export_network(
     return files
 
 
-def _carrier(network: Network, carrier: float | None) -> float:
+def _carrier(network: _Network, carrier: float | None) -> float:
     varactor = network.components.varactor
     if varactor is not None:
         if carrier not in (None, varactor.carrier_frequency):

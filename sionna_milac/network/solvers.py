@@ -7,15 +7,7 @@ susceptances are in units of Y0. A receiver is a transmitter for the conjugate b
 import numpy as np
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import (
-    adjoint,
-    checked_count,
-    checked_matrix,
-    eye,
-    generic,
-    is_single,
-    orthonormalize,
-)
+from sionna_milac.backend.helpers import adjoint, eye, generic, is_single, orthonormalize
 from sionna_milac.network.blocks import (
     Blocks,
     from_antenna_rows,
@@ -27,6 +19,7 @@ from sionna_milac.network.blocks import (
 from sionna_milac.network.circuit import Network
 from sionna_milac.network.components import Y0
 from sionna_milac.network.topology import StemAntennas, Topology, core_size, spread
+from sionna_milac.support.checks import checked_count, checked_matrix
 
 # Beyond this, in units of Y0, double precision says nothing about the circuit.
 _LARGEST = 1e14

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from sionna_milac.backend.helpers import check_choice, checked_count
+from sionna_milac.support.checks import check_choice, checked_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

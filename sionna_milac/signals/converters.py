@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, checked_count, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
 from sionna_milac.signals import qam
+from sionna_milac.support.checks import checked_count
 
 MAX_BITS = 24
 
@@ -60,10 +61,18 @@ def symbol_dac(x: Array, bits: int, axes: tuple[int, ...]) -> Array:
     return xp.where(fits, x, dac(x, bits, axes))
 
 
+def qam_dac(symbols: np.ndarray, bits_per_symbol: int, bits: int | None) -> np.ndarray:
+    """:func:`symbol_dac` in NumPy, with the gain control set by the whole constellation."""
+    if not bits or bits >= bits_per_symbol // 2:
+        return symbols
+    step = gaussian_step(bits, np.ones(()))
+    power = np.mean(abs2(_quantize(qam.constellation(bits_per_symbol), bits, step)))
+    return np.asarray(_quantize(symbols, bits, step) / np.sqrt(power))
+
+
 def dac_points(bits_per_symbol: int, bits: int | None) -> np.ndarray:
     """The constellation as it leaves a DAC of this resolution, if there is one."""
-    points = qam.constellation(bits_per_symbol)
-    return symbol_dac(points, bits, (0,)) if bits else points
+    return qam_dac(qam.constellation(bits_per_symbol), bits_per_symbol, bits)
 
 
 def in_time(x: Array, axis: int, convert: Callable[[Array], Array]) -> Array:
@@ -101,6 +110,10 @@ def cell(part: Array, bits: int, step: Array) -> Array:
 
 def _quantize(x: Array, bits: int, step: Array) -> Array:
     xp = namespace(x)
+    if bits == 1:
+        # The same as below, in half the passes over the samples.
+        above, below = step / 2, -step / 2
+        return xp.complex(*(xp.where(part >= 0, above, below) for part in (xp.real(x), xp.imag(x))))
     return xp.complex(*((cell(part, bits, step) + 0.5) * step for part in (xp.real(x), xp.imag(x))))
 
 

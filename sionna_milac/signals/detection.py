@@ -11,7 +11,6 @@ import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
-from sionna_milac.beamforming.rates import stream_model
 from sionna_milac.signals import qam
 
 
@@ -24,6 +23,19 @@ class Streams(NamedTuple):
     @property
     def sinr(self) -> Array:
         return abs2(self.gain) / self.noise
+
+
+def stream_model(effective: Array, noise: Array) -> tuple[Array, Array]:
+    """Each stream's complex gain, and the power of the noise and the other streams.
+
+    Args:
+        effective: ``G H F P^(1/2)``, ``[..., num_streams, num_streams]``.
+        noise: Noise power at each output, broadcast to ``[..., num_streams]``.
+    """
+    xp = namespace(effective)
+    power = abs2(effective)
+    others = xp.sum(power * (1 - eye(int(power.shape[-1]), power)), axis=-1)
+    return xp.diagonal(effective), others + noise
 
 
 def linear_streams(effective: Array, noise: Array, equalize: bool) -> tuple[Streams, Array | None]:
@@ -124,6 +136,26 @@ def point_logits(z: Array, streams: Streams, points: Array, bits: int | None, st
         chance = xp.clip((xp.erfc(near) - xp.erfc(far)) / 2, 1e-300, None)
         total = total + xp.where(near < 25, xp.log(chance), -(near**2) - 4.5)
     return total
+
+
+def exact_llrs(
+    z: np.ndarray, streams: Streams, points: np.ndarray, bits: int | None, step: np.ndarray
+) -> np.ndarray:
+    """LLRs of an ADC's NumPy output on a flat channel, ``[batch, 1, symbol, stream, bit]``."""
+    if bits is None or 4**bits > z.shape[-2]:
+        return bit_llrs(point_logits(z, streams, points, bits, step))
+    # There are fewer outputs than symbols, so each output's LLRs are found once.
+    count = 2**bits
+    levels = np.arange(count) - (count - 1) / 2
+    outputs = (levels[:, None] + 1j * levels).reshape(-1, 1) * step
+    table = bit_llrs(point_logits(outputs, streams, points, bits, step))
+
+    channels, num_streams = len(z), z.shape[-1]
+    # Levels lie in the middle of their cells, so truncation finds the cell.
+    re, im = ((part * (1 / step) + count // 2).astype(int) for part in (z.real, z.imag))
+    first_rows = np.arange(channels).reshape(-1, 1, 1, 1) * count**2
+    rows = (first_rows + re * count + im) * num_streams + np.arange(num_streams)
+    return np.take(table.reshape(-1, table.shape[-1]), rows, axis=0)
 
 
 def bit_llrs(logits: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Studies: scenario, link, runner, results and plots."""
+"""Drawing, counting and storing: the Monte Carlo engine."""

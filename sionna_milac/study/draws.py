@@ -5,16 +5,19 @@ split, ordered or resumed. Stored counts rest on that: the streams below keep th
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.models import Channels, make_source, prepare
-from sionna_milac.channels.source import NumpyRandom, Source
+from sionna_milac.channels.source import Draw, NumpyRandom, Source
+from sionna_milac.link import coding
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.link.settings import Case
 from sionna_milac.signals import detection, qam
-from sionna_milac.study import coding
-from sionna_milac.study.settings import Case, Scheme
+from sionna_milac.support.lazy import lazy
+from sionna_milac.support.user_code import UserCode
 
 _CHANNEL, _ESTIMATE, _TOLERANCE, _BITS, _NOISE, _THERMAL = range(6)
 _PILOTS, _PILOT_NOISE, _PILOT_THERMAL = range(6, 9)
@@ -22,9 +25,14 @@ _PILOTS, _PILOT_NOISE, _PILOT_THERMAL = range(6, 9)
 
 @dataclass(frozen=True)
 class Point:
-    scheme: Scheme
+    scheme: int  # its place among the job's schemes
+    label: str
     snr_db: float
     skip: int  # channels at the start of the chunk that are counted already
+
+    @property
+    def no(self) -> float:
+        return float(10 ** (-self.snr_db / 10))
 
 
 @dataclass(frozen=True)
@@ -37,86 +45,86 @@ class Job:
     size: int  # channels drawn
     used: int  # the first of them, which are simulated
     samples: np.ndarray | None  # where they are in a file
-    points: tuple[Point, ...]
+    schemes: tuple[Scheme, ...] = ()
+    points: tuple[Point, ...] = ()
+    own_channel: UserCode | None = None
+    drawn: Draw | None = None  # the channels themselves, where a worker could not draw them
+    sionna: str | None = None  # the revision of Sionna that the counts are recorded under
+
+    def random(self, purpose: int) -> NumpyRandom:
+        return NumpyRandom(np.random.SeedSequence(self.seed, spawn_key=(self.index, purpose)))
+
+    def draw_from(self, source: Source) -> Draw:
+        if isinstance(source, FileSource):
+            assert self.samples is not None
+            return source.read(self.samples)
+        return source.draw(self.random(_CHANNEL), self.size)
 
 
 @lru_cache(maxsize=1)
-def source_of(case: Case, file_sha256: str | None) -> Source:
+def source_of(case: Case, file_sha256: str | None, own_channel: UserCode | None) -> Source:
     """The case's channel model. The hash keeps a changed file from being served from the cache."""
-    return make_source(case.channel, *case.antennas, case.frequencies)
+    return make_source(case.channel, *case.antennas, case.frequencies, own_channel)
+
+
+class Noise:
+    """Noise of unit power on the data or on the pilots, ``[channel, subcarrier, symbol, port]``."""
+
+    def __init__(self, job: Job, symbols: int, antenna_purpose: int, thermal_purpose: int) -> None:
+        self._job, self._leading = job, (job.used, job.case.grid.subcarriers, symbols)
+        self._antenna_purpose, self._thermal_purpose = antenna_purpose, thermal_purpose
+
+    @lazy
+    def at_antennas(self) -> np.ndarray:
+        _, num_rx_ant = self._job.case.antennas
+        return self._job.random(self._antenna_purpose).complex_normal((*self._leading, num_rx_ant))
+
+    def thermal(self, outputs: int) -> np.ndarray:
+        """What a passive combiner adds."""
+        return self._job.random(self._thermal_purpose).complex_normal((*self._leading, outputs))
 
 
 class Draws:
     def __init__(self, job: Job) -> None:
         self._job, self._case = job, job.case
-        self._streams = job.case.link.num_streams
+        self._num_pilots = detection.num_pilots(job.case.grid.subcarriers)
+        self._points = qam.constellation(job.case.bits_per_symbol)
+        self.data_noise = Noise(job, job.case.grid.symbols, _NOISE, _THERMAL)
+        self.pilot_noise = Noise(job, self._num_pilots, _PILOT_NOISE, _PILOT_THERMAL)
 
-    @cached_property
+    @lazy
     def channels(self) -> Channels:
         job = self._job
-        source = source_of(job.case, job.file_sha256)
-        if isinstance(source, FileSource):
-            assert job.samples is not None
-            draw = source.read(job.samples)
-        else:
-            draw = source.draw(self._random(_CHANNEL), job.size)
-        return prepare(draw, job.case.channel, job.scale, self._random(_ESTIMATE)).first(job.used)
+        draw = job.drawn or job.draw_from(source_of(job.case, job.file_sha256, job.own_channel))
+        return prepare(draw, job.case.channel, job.scale, job.random(_ESTIMATE)).first(job.used)
 
     def tolerances(self, count: int) -> np.ndarray:
         """Each channel meets a newly built device."""
-        return self._random(_TOLERANCE).normal((self._job.used, 1, count))
+        return self._job.random(_TOLERANCE).normal((self._job.used, 1, count))
 
-    @cached_property
-    def noise(self) -> np.ndarray:
-        return self._gaussian(_NOISE, self._case.grid[1], self._case.antennas[1])
+    @lazy
+    def pilots(self) -> np.ndarray:
+        """``[channel, subcarrier, symbol, stream]``."""
+        job, case = self._job, self._case
+        shape = job.used, case.grid.subcarriers, self._num_pilots, case.link.num_streams
+        choice = job.random(_PILOTS).uniform(shape) * len(self._points)
+        return self._points[choice.astype(int)]
 
-    @cached_property
-    def thermal(self) -> np.ndarray:
-        return self._gaussian(_THERMAL, self._case.grid[1], self._streams)
-
-    @cached_property
-    def pilots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Pilot symbols, and the antenna and thermal noise that come with them."""
-        case, points = self._case, qam.constellation(self._case.bits_per_symbol)
-        count = detection.num_pilots(case.grid[0])
-        choice = self._random(_PILOTS).uniform((self._job.used, case.grid[0], count, self._streams))
-        return (
-            points[(choice * len(points)).astype(int)],
-            self._gaussian(_PILOT_NOISE, count, case.antennas[1]),
-            self._gaussian(_PILOT_THERMAL, count, self._streams),
-        )
-
-    @cached_property
+    @lazy
     def bits(self) -> np.ndarray:
         """Information bits, ``[channel, stream, block, bit]``."""
-        return (
-            self._random(_BITS).uniform((self._job.used, self._streams, *self._case.blocks[:2]))
-            < 0.5
-        )
+        job, blocks = self._job, self._case.blocks
+        shape = job.used, self._case.link.num_streams, blocks.per_stream, blocks.information_bits
+        return job.random(_BITS).uniform(shape) < 0.5
 
-    @cached_property
+    @lazy
     def sent_signs(self) -> np.ndarray:
         """+1 for each 0 sent and -1 for each 1, ``[channel, subcarrier, symbol, stream, bit]``."""
         coded = coding.encode(self._case, self.bits) if self._case.code else self.bits
-        coded = coded.reshape(*coded.shape[:2], *self._case.grid, -1)
-        return np.ascontiguousarray(1.0 - 2.0 * coded.transpose(0, 2, 3, 1, 4))
+        return np.ascontiguousarray(1.0 - 2.0 * coding.on_grid(self._case, coded))
 
-    @cached_property
-    def indices(self) -> np.ndarray:
-        """Which point of the constellation each symbol is."""
-        return np.asarray(
-            (self.sent_signs < 0) @ (1 << np.arange(self._case.bits_per_symbol)[::-1])
-        )
-
-    def as_blocks(self, llrs: np.ndarray) -> np.ndarray:
-        return llrs.transpose(0, 3, 1, 2, 4).reshape(*self.bits.shape[:3], -1)
-
-    def _random(self, purpose: int) -> NumpyRandom:
-        return NumpyRandom(
-            np.random.SeedSequence(self._job.seed, spawn_key=(self._job.index, purpose))
-        )
-
-    def _gaussian(self, purpose: int, symbols: int, width: int) -> np.ndarray:
-        return self._random(purpose).complex_normal(
-            (self._job.used, self._case.grid[0], symbols, width)
-        )
+    @lazy
+    def symbols(self) -> np.ndarray:
+        """The data, ``[channel, subcarrier, symbol, stream]``."""
+        place_values = 1 << np.arange(self._case.bits_per_symbol)[::-1]
+        return np.asarray(self._points[(self.sent_signs < 0) @ place_values])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from scipy import special
 
-from sionna_milac.study.settings import Case
+from sionna_milac.link.settings import Case
 from sionna_milac.study.tally import Tally
 
 # The unseen channel lies this many standard deviations of the SINR in dB below the worst seen.

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sionna_milac.backend.installed import recorded_sionna
 from sionna_milac.channels.settings import ChannelSettings
 from sionna_milac.study.revisions import series
+from sionna_milac.support.installed import recorded_sionna
 
 SIONNA_DEFAULTS = (
     "These two used to be left to Sionna, which from 2.1 defaults to TR 38.901 V19.2 and puts RMa "

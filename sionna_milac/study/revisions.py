@@ -8,8 +8,8 @@ does not name is at revision 1 there.
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from sionna_milac.backend.installed import sionna_version
-from sionna_milac.study.scenario import Curve
+from sionna_milac.scenario.curves import Curve
+from sionna_milac.support.installed import sionna_version
 
 Revisions: TypeAlias = dict[str, int | str]
 
@@ -20,7 +20,8 @@ class Model(NamedTuple):
 
 
 def _has_qam_adcs(curve: Curve) -> bool:
-    return curve.scheme.is_milac and not curve.case.ofdm and (curve.scheme.adc or 0) > 1
+    may_convert_streams = curve.scheme.kind.converts_streams is not False
+    return may_convert_streams and not curve.case.ofdm and (curve.scheme.adc or 0) > 1
 
 
 MODELS = {
@@ -31,7 +32,7 @@ MODELS = {
         ("The step of a stream's ADC was corrected to keep the most information.",),
     ),
     "digital_phases": Model(
-        lambda curve: curve.case.has_converter_phases(curve.scheme),
+        lambda curve: "digital_phases" in curve.beamformer.models,
         (
             "The stream phases of a digital array with coarse converters were corrected: it "
             "chooses its own, in place of the MiLAC's.",

@@ -3,22 +3,23 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sionna_milac.backend.installed import sionna_folder
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.models import amplitude_scale
+from sionna_milac.channels.source import Source
+from sionna_milac.scenario.curves import Curve, Scenario
 from sionna_milac.study import revisions, sizing
 from sionna_milac.study.draws import Job, Point, source_of
 from sionna_milac.study.intervals import error_rate
-from sionna_milac.study.scenario import Curve, Scenario
-from sionna_milac.study.settings import Scheme
 from sionna_milac.study.store import Record, Study
 from sionna_milac.study.tally import Tally
 from sionna_milac.study.workers import Pending, Workers
+from sionna_milac.support.installed import sionna_version
+from sionna_milac.support.user_code import UserCode
 
 _SECONDS_BETWEEN_SAVES = 0.5
 
@@ -27,7 +28,7 @@ _SECONDS_BETWEEN_SAVES = 0.5
 class _Task:
     """One point of one curve."""
 
-    scheme: Scheme
+    scheme: int  # its place among the group's curves
     snr_db: float
     record: Record
     issued: int  # channels counted or under way
@@ -46,11 +47,12 @@ class Group:
 
     def __init__(self, scenario: Scenario, curves: list[Curve]) -> None:
         self.case, self._digest = curves[0].case, curves[0].file_sha256
-        self._scenario, self._curves = scenario, curves
-        if self.case.code:
-            sionna_folder()
+        self._scenario, self._curves = scenario, list({c.key: c for c in curves}.values())
+        self._own_channel = curves[0].own_channel
+        uses_sionna = self.case.code or self.case.channel.uses_sionna
+        self._sionna = revisions.series(sionna_version()) if uses_sionna else None
         sizing.check_antennas(self.case)
-        source = source_of(self.case, self._digest)
+        source = self._source
         self._chunk = sizing.chunk_size(self.case, source)
         schemes = [curve.scheme for curve in curves]
         self.most_workers = sizing.workers_that_fit(self.case, schemes, source, self._chunk)
@@ -65,19 +67,31 @@ class Group:
             self._scaling["amplitude_scale"] = amplitude_scale(source)
         self.tasks: list[_Task] = []
 
+    @property
+    def _source(self) -> Source:
+        return source_of(self.case, self._digest, self._own_channel)
+
+    @property
+    def code_for_workers(self) -> list[UserCode]:
+        """The user's code that each job takes along."""
+        found = [code for curve in self._curves for code in curve.scheme.user_code]
+        if self._own_channel is not None and self._source.is_portable:
+            found.append(self._own_channel)
+        return found
+
     def attach(self, study: Study) -> None:
         """Take up the study's counts, and open the points that the scenario asks more of."""
         stored = [study.records[curve.key] for curve in self._curves if curve.key in study.records]
         if stored:
             self._chunk, self._scaling = stored[0].chunk, stored[0].scaling
         elif "amplitude_scale" not in self._scaling:
-            self._scaling["amplitude_scale"] = amplitude_scale(source_of(self.case, self._digest))
-        for curve in {curve.key: curve for curve in self._curves}.values():
+            self._scaling["amplitude_scale"] = amplitude_scale(self._source)
+        for index, curve in enumerate(self._curves):
             fresh = Record(self._chunk, self._scaling, revisions.current(curve))
             record = study.records.setdefault(curve.key, fresh)
             for snr_db in self._scenario.snrs(curve):
                 done = record.tallies.get(snr_db, Tally()).channels
-                self.tasks.append(_Task(curve.scheme, snr_db, record, done))
+                self.tasks.append(_Task(index, snr_db, record, done))
                 self._judge(self.tasks[-1])
 
     def next_job(self) -> tuple[Job, list[_Task]] | None:
@@ -88,7 +102,10 @@ class Group:
         start = index * self._chunk
         end = min(start + self._chunk, self._limit)
         tasks = [task for task in waiting if task.issued < end]
-        points = tuple(Point(task.scheme, task.snr_db, task.issued - start) for task in tasks)
+        points = tuple(
+            Point(task.scheme, self._curves[task.scheme].label, task.snr_db, task.issued - start)
+            for task in tasks
+        )
         for task in tasks:
             task.issued = end
         samples = None if self._order is None else self._order[start:end]
@@ -105,7 +122,12 @@ class Group:
         self, index: int, size: int, used: int, samples: Any, points: tuple[Point, ...]
     ) -> Job:
         scale, seed = self._scaling["amplitude_scale"], self._scenario.seed
-        return Job(self.case, self._digest, scale, seed, index, size, used, samples, points)
+        job = Job(self.case, self._digest, scale, seed, index, size, used, samples)
+        schemes = tuple(curve.scheme for curve in self._curves)
+        job = replace(job, schemes=schemes, points=points, sionna=self._sionna)
+        if self._own_channel is None or self._source.is_portable:
+            return replace(job, own_channel=self._own_channel)
+        return replace(job, drawn=job.draw_from(self._source))
 
     def add(self, task: _Task, tally: Tally) -> None:
         # A chunk that was started before its point stopped must not count, or the number of
@@ -135,7 +157,7 @@ def plan(scenario: Scenario) -> list[Group]:
     """Group the curves by case, and refuse what cannot run, before any long work."""
     cases: dict[Any, list[Curve]] = {}
     for curve in scenario.curves:
-        cases.setdefault(curve.case, []).append(curve)
+        cases.setdefault((curve.case, curve.file_sha256), []).append(curve)
     return [Group(scenario, curves) for curves in cases.values()]
 
 

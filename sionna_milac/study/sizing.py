@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from sionna_milac.channels.source import Source
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.link.settings import Case
 from sionna_milac.signals.detection import num_pilots
-from sionna_milac.study.schemes import needs_pilots
-from sionna_milac.study.settings import Case, Scheme
 
 _ENTRY = 16  # bytes of a complex number
 
@@ -24,7 +24,7 @@ def check_antennas(case: Case) -> None:
     _check_fit(
         {
             "link.num_ant": _ENTRY * case.antennas[0] * case.antennas[1],
-            "ofdm.num_subcarriers": _ENTRY * case.grid[0],
+            "ofdm.num_subcarriers": _ENTRY * case.grid.subcarriers,
         }
     )
 
@@ -33,30 +33,29 @@ def workers_that_fit(case: Case, schemes: list[Scheme], source: Source, chunk: i
     """How many chunks memory holds at once. If it holds none, the error names what to lower."""
     (subcarriers, symbols), (num_tx, num_rx) = case.grid, case.antennas
     streams, widest = case.link.num_streams, max(case.antennas)
-    piloted = any(needs_pilots(case, scheme) for scheme in schemes)
-    samples = subcarriers * (symbols + piloted * num_pilots(subcarriers))
-    ports = max(
-        widest + streams if s.beamformer == "fully" else s.centre_size or 0 for s in schemes
+    # Converters on mixtures need pilots, and signals with an entry for each antenna.
+    mixes = any(
+        scheme.is_quantized and (case.ofdm or not scheme.kind.converts_streams)
+        for scheme in schemes
     )
+    samples = subcarriers * (symbols + mixes * num_pilots(subcarriers))
+    per_sample = widest * (10 if mixes else 2) + 3 * streams * 2**case.bits_per_symbol
+
     size = "link.num_ant" + (" or ofdm.num_subcarriers" if case.ofdm else "")
-    generator = (
-        "link.num_ant, or channel.generator to 'fast'"
-        if case.channel.generator == "sionna"
-        else size
-    )
     needs = {
         size: subcarriers * (5 * num_tx * num_rx + 200 * widest * streams),
-        "link.symbols_per_channel": samples
-        * (widest * (10 if piloted else 2) + 3 * streams * 2**case.bits_per_symbol),
-        "link.num_ant, for a network this densely connected": 12
-        * ports
-        * (widest + streams)
-        * (subcarriers if any(s.per_subcarrier or s.components.varactor for s in schemes) else 1),
+        "link.symbols_per_channel": samples * per_sample,
     }
-    needs[generator] = needs.get(generator, 0) + source.working_entries()
+    if case.channel.generator == "sionna":
+        needs["link.num_ant, or channel.generator to 'fast'"] = source.working_entries()
+    else:
+        needs[size] += source.working_entries()
+    for scheme in schemes:
+        for setting, entries in case.beamformer(scheme).memory().items():
+            needs[setting] = max(needs.get(setting, 0), entries)
     return _check_fit(
-        {key: _ENTRY * chunk * entries for key, entries in needs.items()},
-        case.channel.uses_sionna or case.code is not None,
+        {setting: _ENTRY * chunk * entries for setting, entries in needs.items()},
+        framework=case.channel.uses_sionna or case.code is not None,
     )
 
 

@@ -5,20 +5,16 @@ last complete version. Everything else in the folder is derived from it.
 """
 
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from sionna_milac.scenario.curves import Curve, Scenario
+from sionna_milac.scenario.sweep import flatten
 from sionna_milac.study import migrations, revisions
 from sionna_milac.study.revisions import Revisions
-from sionna_milac.study.scenario import Curve, Scenario
-from sionna_milac.study.sweep import flatten
 from sionna_milac.study.tally import Moments, Tally
+from sionna_milac.support.folders import write_whole
 
 FORMAT_VERSION = 2
 COUNTS = "counts.json"
@@ -68,16 +64,18 @@ class Study:
 
 def difference(curve: Curve, others: list[Curve]) -> str:
     """How ``curve`` differs from the most similar of ``others``."""
-    ours = flatten(curve.physics)
+    ours, model = flatten(curve.physics), curve.case.channel.model
+    digests = {
+        "channel.file_sha256": f"the channel {model}'s content differs",
+        "scheme.fingerprint": "the beamformer's code or its data differs",
+    }
 
     def changes(other: Curve) -> list[str]:
         theirs = flatten(other.physics)
+        differing = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
         return [
-            "the channel file's content differs"
-            if key == "channel.file_sha256"
-            else f"{key} is {ours.get(key)!r} there and {theirs.get(key)!r} here"
-            for key in {**ours, **theirs}
-            if ours.get(key) != theirs.get(key)
+            digests.get(key, f"{key} is {ours.get(key)!r} there and {theirs.get(key)!r} here")
+            for key in differing
         ]
 
     if curve.label not in [other.label for other in others]:
@@ -89,25 +87,6 @@ def difference(curve: Curve, others: list[Curve]) -> str:
     return found
 
 
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Keep other runs out of ``folder``. The system frees the lock however a process ends."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise ValueError(
-            f"Another run is writing to {folder}. Wait, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise OSError(f"Cannot write to the output folder {folder}: {error.strerror}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
 def check_unused(folder: Path) -> None:
     """Refuse a folder that holds results without counts to go with them."""
     outputs = ("results.csv", "run.json", "hardware.csv", "ber*.p[nd][gf]", "rate*.p[nd][gf]")
@@ -116,25 +95,6 @@ def check_unused(folder: Path) -> None:
         raise ValueError(
             f"{folder} holds {found[0]} of another study. Choose another output folder."
         )
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Write ``path`` completely, or leave it as it was."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(
-            f"Cannot write {path}: {error.strerror}. What was stored before is intact, and the "
-            "same command continues from it."
-        ) from None
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def save(study: Study, folder: Path) -> None:

@@ -10,10 +10,11 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from sionna_milac.backend.installed import quiet_environment
 from sionna_milac.study.draws import Job
+from sionna_milac.study.revisions import series
 from sionna_milac.study.simulation import simulate
 from sionna_milac.study.tally import Tally
+from sionna_milac.support.installed import quiet_environment, sionna_version
 
 _ONE_THREAD = dict.fromkeys(
     (
@@ -134,6 +135,11 @@ class DaskWorkers(Workers):
 
 
 def _on_dask(job: Job) -> list[Tally]:
+    if job.sionna is not None and job.sionna != series(sionna_version()):
+        raise ValueError(
+            f"A Dask worker has Sionna {sionna_version()}, but the counts are those of Sionna "
+            f"{job.sionna}. Install the same version everywhere."
+        )
     # Not undone afterwards: the worker's other threads are in the middle of their own jobs.
     _blas().limit(limits=1)
     return simulate(job)

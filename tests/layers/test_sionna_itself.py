@@ -10,7 +10,7 @@ import pytest
 from frameworks import SIONNA, TORCH, array
 
 import sionna_milac as sm
-from sionna_milac.backend.installed import sionna_folder
+from sionna_milac.support.installed import sionna_folder
 
 
 def next_random_numbers():

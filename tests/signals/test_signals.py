@@ -1,13 +1,11 @@
-"""Converters, likelihoods and the hybrid baseline, in NumPy."""
+"""Converters and likelihoods, in NumPy."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import gaussian, q_function, singular_values
+from reference import gaussian, q_function
 
-from sionna_milac.beamforming.baselines import hybrid_stages
-from sionna_milac.beamforming.beams import singular_beams
 from sionna_milac.signals import converters, detection, qam
 
 
@@ -61,19 +59,3 @@ def test_fine_converters_give_the_gaussian_llrs(size):
     np.testing.assert_allclose(
         detection.bit_llrs(logits), detection.gaussian_llrs(z, streams, size), atol=0.02
     )
-
-
-@pytest.mark.parametrize(
-    ("chains", "bits", "share"),
-    [(8, None, 0.9999), (11, None, 0.9999), (4, None, 0.75), (8, 3, 0.9), (5, 1, 0.4)],
-)
-def test_hybrid_stages_are_phase_shifters_and_orthonormal(chains, bits, share):
-    h = gaussian(np.random.default_rng(3), 10, 24, 32)
-    beams, (tx, f_digital, rx, g_digital) = hybrid_stages(h, singular_beams(h, 4), chains, bits)
-    f, g = tx @ f_digital, g_digital @ rx
-    for analog in (tx, rx):
-        np.testing.assert_allclose(analog ** (2**bits) if bits else abs(analog), 1, atol=1e-9)
-    np.testing.assert_allclose(f.conj().swapaxes(1, 2) @ f, [np.eye(4)] * 10, atol=1e-6)
-    np.testing.assert_allclose(g @ g.conj().swapaxes(1, 2), [np.eye(4)] * 10, atol=1e-6)
-    np.testing.assert_allclose(g @ h @ f, beams.gains[..., None] * np.eye(4), atol=1e-8)
-    assert share < np.mean(beams.gains / singular_values(h, 4)) <= 1 + 1e-9

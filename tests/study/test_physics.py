@@ -226,16 +226,17 @@ def test_intervals_cover_the_truth_with_early_stopping(size, snrs):
 
 
 def test_a_hybrid_arrays_dacs_radiate_no_extra_power(monkeypatch):
-    from sionna_milac.study import simulation
+    from sionna_milac.study.numpy_blocks import NumpyBlocks
 
-    scale, powers = simulation.at_equal_power, []
+    powers = []
 
-    def watched(d, x, converted):
-        scaled = scale(d, x, converted)
-        powers.append(np.sum(abs(scaled @ d.f_analog.swapaxes(-1, -2)) ** 2, -1).mean())
-        return scaled
+    def radiate(self, x):
+        powers.append(
+            np.sum(abs(x @ self._stages.analog_precoder.swapaxes(-1, -2)) ** 2, -1).mean()
+        )
+        return x
 
-    monkeypatch.setattr(simulation, "at_equal_power", watched)
+    monkeypatch.setattr(NumpyBlocks, "radiate", radiate)
     run(0, {"beamformer": "hybrid", "num_rf_chains": 3, "dac_bits": 1}, 20)
     assert powers == [pytest.approx(1, rel=0.01)]
 

@@ -6,8 +6,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from sionna_milac.network.topology import Topology
-from sionna_milac.study import plots, store
-from sionna_milac.study.results import as_csv
+from sionna_milac.report import plots
+from sionna_milac.report.results import as_csv
+from sionna_milac.support.folders import claimed, write_whole
 
 _ANTENNAS, _STREAMS = range(32, 257, 32), (4, 8, 12, 16)
 
@@ -23,7 +24,7 @@ def component_figure(folder: Path) -> list[Path]:
         for streams in _STREAMS
         for antennas in _ANTENNAS
     ]
-    with store.claimed(folder), matplotlib.rc_context(plots.STYLE):
+    with claimed(folder), matplotlib.rc_context(plots.STYLE):
         figure = Figure(figsize=(5, 4.2), layout="constrained")
         axes = figure.subplots()
         for kind, name, dash in (("fully", "Fully-connected", "--"), ("stem", "Stem", "-")):
@@ -45,5 +46,5 @@ def component_figure(folder: Path) -> list[Path]:
         axes.set(xlabel="Antennas", ylabel="Tunable components of one MiLAC", xticks=_ANTENNAS)
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=3.5)
-        store.write_whole(folder / "components.csv", as_csv(rows))
+        write_whole(folder / "components.csv", as_csv(rows))
         return [folder / "components.csv", *plots.save_figure(figure, folder / "components")]

@@ -1,12 +1,29 @@
-"""Sionna's 5G LDPC code, sized for a case."""
+"""Codewords: their place on the grid, and Sionna's 5G LDPC code."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from sionna_milac.backend.installed import sionna
-from sionna_milac.study.settings import Case
+from sionna_milac.backend import Array, namespace
+from sionna_milac.link.settings import Case
+from sionna_milac.support.installed import sionna
+
+
+def on_grid(case: Case, bits: Array) -> Array:
+    """``[batch, stream, block, bit]`` as ``[batch, subcarrier, symbol, stream, bit]``."""
+    xp = namespace(bits)
+    return xp.transpose(
+        xp.reshape_tail(bits, 2, (*case.grid, case.bits_per_symbol)), (0, 2, 3, 1, 4)
+    )
+
+
+def as_codewords(case: Case, llrs: Array) -> Array:
+    """The inverse of :func:`on_grid`."""
+    xp, blocks = namespace(llrs), case.blocks
+    return xp.reshape_tail(
+        xp.transpose(llrs, (0, 3, 1, 2, 4)), 3, (blocks.per_stream, blocks.coded_bits)
+    )
 
 
 def ldpc(case: Case, precision: str) -> tuple[Any, Any]:

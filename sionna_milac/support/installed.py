@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sionna_milac.backend import Array
-from sionna_milac.backend.helpers import check_choice
+from sionna_milac.support.checks import check_choice
 
 _MISSING = (
     "Sionna is not installed. In a clone of sionna-milac, run  pip install '.[tf]'  for "

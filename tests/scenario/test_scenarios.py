@@ -5,9 +5,9 @@ import pytest
 from studies import SMALL, scenario
 
 import sionna_milac as sm
-from sionna_milac.study import scenario_file
+from sionna_milac.scenario import files as scenario_file
+from sionna_milac.scenario.expand import load_scenario
 from sionna_milac.study.runner import plan
-from sionna_milac.study.scenario import load_scenario
 
 CDL = SMALL.replace("rayleigh", "cdl-c")
 

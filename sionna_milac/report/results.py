@@ -8,16 +8,24 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from sionna_milac.beamforming.kinds.base import Hardware
+from sionna_milac.scenario.curves import Curve
 from sionna_milac.study import intervals, store
-from sionna_milac.study.scenario import Curve
-from sionna_milac.study.schemes import hardware_counts
 from sionna_milac.study.tally import Tally
+from sionna_milac.support.folders import write_whole
 
 _Row = dict[str, Any]
 
 
 class Results:
-    """What a study found. ``pandas.DataFrame(results.rows)`` is ``results.csv``."""
+    """What a study found. ``pandas.DataFrame(results.rows)`` is ``results.csv``.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> results = sm.run("one-bit-rayleigh", overrides={"snr_db": -20}, workers=1)
+        >>> [row["rf_chains"] for row in results.hardware]
+        [128, 8, 8, 128]
+    """
 
     def __init__(self, study: store.Study) -> None:
         self._study = study
@@ -40,12 +48,27 @@ class Results:
             {
                 "scheme": curve.label,
                 **curve.swept,
-                **hardware_counts(curve.case, curve.scheme),
+                **self._hardware_counts(curve),
                 "dac_bits": curve.scheme.dac,
                 "adc_bits": curve.scheme.adc,
             }
             for curve in self._study.scenario.curves
         ]
+
+    def _hardware_counts(self, curve: Curve) -> _Row:
+        counts = curve.beamformer.hardware()
+        if counts is None:
+            # A user's function shows its hardware only as it runs.
+            record = self._study.records.get(curve.key)
+            if record is None or not record.tallies:
+                return dict.fromkeys(("rf_chains", "converters", "tunable_parts"))
+            moments = next(iter(record.tallies.values())).moments
+            counts = Hardware(*(round(moments[name].high) for name in Hardware._fields))
+        return {
+            "rf_chains": counts.rf_chains,
+            "converters": 2 * counts.rf_chains,
+            "tunable_parts": counts.tunable_parts,
+        }
 
     def to_pandas(self) -> Any:
         """The rows as a ``pandas.DataFrame``."""
@@ -55,7 +78,7 @@ class Results:
 
     def plot(self, folder: str | PathLike[str]) -> list[Path]:
         """Draw the plots into ``folder``, as PNG and PDF, and return their paths."""
-        from sionna_milac.study.plots import draw_all
+        from sionna_milac.report.plots import draw_all
 
         return draw_all(self._study.scenario, self.rows, self.hardware, Path(folder))
 
@@ -69,9 +92,11 @@ class Results:
             names = (column, f"{column}_low", f"{column}_high")
             row.update(zip(names, estimate or (None,) * 3, strict=True))
 
-        blocks = round(tally.total("streams_on")) * case.blocks[0]
+        blocks = round(tally.total("streams_on")) * case.blocks.per_stream
         add("ber", intervals.error_rate(tally, case, "bit_errors"))
-        row.update(bit_errors=round(tally.total("bit_errors")), bits=blocks * case.blocks[1])
+        row.update(
+            bit_errors=round(tally.total("bit_errors")), bits=blocks * case.blocks.information_bits
+        )
         row.update(channels=tally.channels, stop_reason=reason)
         add("rate", intervals.mean_value(tally, "rate") if "rate" in tally.moments else None)
         add("capacity", intervals.mean_value(tally, "capacity"))
@@ -99,8 +124,8 @@ def write_tables(study: store.Study, folder: Path) -> Results:
     """Write ``results.csv``, ``hardware.csv`` and ``run.json``."""
     results, scenario = Results(study), study.scenario
     if results.rows:
-        store.write_whole(folder / "results.csv", as_csv(results.rows))
-    store.write_whole(folder / "hardware.csv", as_csv(results.hardware))
+        write_whole(folder / "results.csv", as_csv(results.rows))
+    write_whole(folder / "hardware.csv", as_csv(results.hardware))
     resolved = scenario.model_dump(mode="json")
     resolved["stop"].update(min_channels=scenario.stop.fewest, max_channels=scenario.stop.most)
     for entry, curve in zip(resolved["curves"], scenario.curves, strict=True):
@@ -115,7 +140,7 @@ def write_tables(study: store.Study, folder: Path) -> Results:
         "seeds": study.seeds,
         "scenario": resolved,
     }
-    store.write_whole(folder / "run.json", (json.dumps(run, indent=1) + "\n").encode())
+    write_whole(folder / "run.json", (json.dumps(run, indent=1) + "\n").encode())
     return results
 
 

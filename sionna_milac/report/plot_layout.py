@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sionna_milac.network.components import Y0
-from sionna_milac.study.scenario import Scenario
+from sionna_milac.scenario.curves import Scenario
 
 Row = dict[str, Any]
 

@@ -1,32 +1,34 @@
-"""A scenario, checked and expanded into the curves that it asks for."""
+"""From a scenario's tables, with its sweep and any overrides, to its curves."""
 
 import copy
 import itertools
-import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from pydantic import Field
 
-from sionna_milac.backend.settings import Settings, Whole, tidy, unknown
+from sionna_milac.channels import own
 from sionna_milac.channels.from_file import open_file
-from sionna_milac.channels.settings import check_all_used
-from sionna_milac.study import scenario_file, sweep
-from sionna_milac.study.settings import BudgetSettings, Case, Scheme, StopSettings
+from sionna_milac.channels.settings import ChannelSettings, check_all_used, for_own_channel
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.link.settings import Case
+from sionna_milac.scenario import files as scenario_file
+from sionna_milac.scenario import plugins as plugin_files
+from sionna_milac.scenario import sweep
+from sionna_milac.scenario.curves import Curve, Scenario, noted
+from sionna_milac.scenario.settings import BudgetSettings, StopSettings
+from sionna_milac.support.settings import Settings, Whole, tidy, unknown
+from sionna_milac.support.user_code import UserCode
 
 SCENARIO_VERSION = 1
 Source: TypeAlias = str | PathLike[str] | dict[str, Any]
 
-_NAMES = {
-    "stem": "Stem MiLAC",
-    "fully": "Fully-connected MiLAC",
-    "svd": "Digital SVD",
-    "hybrid": "Hybrid",
-}
-_BOUND = " (per-subcarrier upper bound)"
+# A function's own settings have any names.
+_PARAMETERS = "scheme.parameters."
 
 
 class _Frame(Settings):
@@ -46,66 +48,15 @@ _SWEEPABLE = [
 _SETTABLE = [*_Frame.dotted_keys(), *Case.dotted_keys(), *Scheme.dotted_keys("scheme."), "scheme"]
 
 
-class Curve(Settings):
-    """One scheme at one value of each swept setting."""
-
-    label: str
-    swept: dict[str, Any]
-    case: Case
-    scheme: Scheme
-    file_sha256: str | None = None
-
-    @property
-    def physics(self) -> dict[str, Any]:
-        """All that its counts depend on, beside the seed and the SNR."""
-        case = self.case.model_dump(mode="json")
-        case["channel"].update(path=None, max_bytes=None, file_sha256=self.file_sha256)
-        return {**case, "scheme": self.scheme.model_dump(mode="json")}
-
-    @property
-    def key(self) -> str:
-        return json.dumps(self.physics, sort_keys=True)
-
-
-class Scenario(Settings):
-    title: str
-    seed: int
-    stop: StopSettings
-    budget: BudgetSettings | None
-    axis: str  # the key that sets the SNR
-    levels: list[float]
-    curves: list[Curve]
-
-    def offset_db(self, curve: Curve, axis: str | None = None) -> float:
-        """The SNR in dB, less the value on ``axis``."""
-        axis = axis or self.axis
-        if axis == "tx_power_dbm" and self.budget:
-            return -self.budget.noise_dbm
-        return curve.case.snr_over_ebno_db if axis == "ebno_db" else 0.0
-
-    def snrs(self, curve: Curve) -> list[float]:
-        return sorted({round(level + self.offset_db(curve), 10) + 0.0 for level in self.levels})
-
-    def pick(self, label: str | None) -> Curve:
-        """The one curve with this label, or the only curve."""
-        labels = list(dict.fromkeys(curve.label for curve in self.curves))
-        if label is None and len(labels) > 1:
-            raise ValueError(f"Name one of the schemes: {', '.join(map(repr, labels))}.")
-        label = labels[0] if label is None else tidy(label)
-        found = [curve for curve in self.curves if curve.label in (label, label + _BOUND)]
-        if not found:
-            raise ValueError(unknown("scheme", label, labels))
-        if len({curve.key for curve in found}) > 1:
-            raise ValueError(
-                f"The scenario sweeps {', '.join(found[0].swept)}: set one value of each."
-            )
-        return found[0]
-
-
-def load_scenario(source: Source, overrides: dict[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: Source,
+    overrides: dict[str, Any] | None = None,
+    channel: Any = None,
+    plugins: Sequence[str | PathLike[str]] = (),
+) -> Scenario:
     """Read a file, a bundled name or a dictionary, and check all that can be checked at once."""
     if isinstance(source, dict):
-        tables, folder = copy.deepcopy(source), Path.cwd()
+        tables, folder = source, Path.cwd()
     else:
         path = scenario_file.find(source)
         tables, folder = scenario_file.read(path), path.absolute().parent
@@ -120,11 +71,23 @@ def load_scenario(source: Source, overrides: dict[str, Any] | None = None) -> Sc
         raise ValueError(
             f"overrides must be a dictionary such as {{'seed': 2}}, got {overrides!r}."
         )
-    draft = _Draft.of(tables)
-    for key, value in (overrides or {}).items():
+    names = plugin_files.load(plugins)
+    draft = _Draft.of(copy.deepcopy(plugin_files.adopted(tables, names)))
+    if channel is not None:
+        draft.use_own_channel(channel)
+    for key, value in plugin_files.adopted(overrides or {}, names).items():
         # A path on the command line is relative to where the command is typed.
         draft.set(key, str(Path(str(value)).absolute()) if key == "channel.path" else value)
     return draft.expanded(folder)
+
+
+class _Point(NamedTuple):
+    """The scenario at one value of each swept setting."""
+
+    case: Case
+    own_channel: UserCode | None
+    schemes: list[dict[str, Any]]
+    swept: dict[str, Any]
 
 
 @dataclass
@@ -144,6 +107,14 @@ class _Draft:
             raise ValueError(f"sweep must be a table of settings, got {axes!r}.")
         return cls(tables, sweep.flatten(axes), _scheme_tables(schemes))
 
+    def use_own_channel(self, channel: Any) -> None:
+        if isinstance(channel, str | PathLike | dict):
+            raise ValueError(
+                "channel takes an array, a function or one of Sionna's models. For one of our "
+                "models or a file, set channel.model."
+            )
+        self.set("channel.model", UserCode(channel, None if callable(channel) else "array"))
+
     def set(self, key: str, value: Any) -> None:
         swept = key.removeprefix("sweep.")
         if swept != key or key in sweep.SNR_KEYS:
@@ -151,7 +122,7 @@ class _Draft:
                 self.axes = {k: v for k, v in self.axes.items() if k not in sweep.SNR_KEYS}
             self.axes[swept] = value
             return
-        if key not in _SETTABLE:
+        if key not in _SETTABLE and not key.startswith(_PARAMETERS):
             raise ValueError(unknown("key", key, [*_SETTABLE, *sweep.SNR_KEYS]))
         if isinstance(value, dict) and key != "scheme":
             # A table changes the keys that it names. An empty one asks for the defaults.
@@ -169,39 +140,59 @@ class _Draft:
 
     def expanded(self, folder: Path) -> Scenario:
         frame = _Frame.parse({k: v for k, v in self.tables.items() if k in _Frame.model_fields})
-        axis, levels, axes = sweep.expand(self.axes, _SWEEPABLE)
+        parameters = [key for key in self.axes if key.startswith(_PARAMETERS)]
+        axis, levels, axes = sweep.expand(self.axes, [*_SWEEPABLE, *parameters])
         if (axis == "tx_power_dbm") != (frame.budget is not None):
             raise ValueError("sweep.tx_power_dbm and a [budget] table go together.")
         if not self.schemes:
             raise ValueError("The scenario needs at least one [[scheme]].")
         labels = _labels(self.schemes)
+        combinations = itertools.product(*axes.values())
+        points = [self._point(dict(zip(axes, values, strict=True))) for values in combinations]
+        check_all_used([point.case.channel for point in points])
 
-        points = []
-        for values in itertools.product(*axes.values()):
-            point = _Draft(self.tables, {}, self.schemes)
-            for key, value in zip(axes, values, strict=True):
-                point.set(key, value)
-            case = Case.parse({k: v for k, v in point.tables.items() if k in Case.model_fields})
-            points.append((case, point.schemes, dict(zip(axes, values, strict=True))))
-        check_all_used([case.channel for case, _, _ in points])
-
-        files: dict[Any, Any] = {}
-        curves = {}
-        for given, schemes, swept in points:
-            if frame.budget and given.channel.normalization != "none":
-                raise ValueError('A [budget] needs path loss: set channel.normalization = "none".')
-            if frame.budget and given.channel.family not in ("system", "near-field", "file"):
-                raise ValueError(f"A [budget] needs path loss, and {given.channel.model} has none.")
-            case, digest = _resolve(given, folder, files)
-            for label, table in zip(labels, schemes, strict=True):
+        resolver, curves = _Resolver(folder), {}
+        for point in points:
+            if frame.budget:
+                _check_path_loss(point.case.channel)
+            case, digest = resolver.resolved(point.case, point.own_channel)
+            swept = {key: _as_parsed(point.case, key, value) for key, value in point.swept.items()}
+            for label, table in zip(labels, point.schemes, strict=True):
                 scheme = _checked_scheme(table, label, case)
-                shown = {k: _as_parsed(given, k, v) for k, v in swept.items()}
-                name = label + _BOUND * (scheme.per_subcarrier and "upper bound" not in label)
-                curves[name, repr(shown)] = Curve(
-                    label=name, swept=shown, case=case, scheme=scheme.physics(), file_sha256=digest
+                name = noted(label, case.beamformer(scheme).label_note)
+                curves[name, repr(swept)] = Curve(
+                    label=name,
+                    swept=swept,
+                    case=case,
+                    scheme=scheme.physics(),
+                    file_sha256=digest,
+                    own_channel=point.own_channel,
                 )
         kept = {name: getattr(frame, name) for name in ("title", "seed", "stop", "budget")}
         return Scenario(**kept, axis=axis, levels=levels, curves=list(curves.values()))
+
+    def _point(self, swept: dict[str, Any]) -> _Point:
+        draft = _Draft(self.tables, {}, self.schemes)
+        for key, value in swept.items():
+            draft.set(key, value)
+        tables = {key: table for key, table in draft.tables.items() if key in Case.model_fields}
+        channel = tables.get("channel")
+        model = channel.get("model") if isinstance(channel, dict) else None
+        if not isinstance(model, UserCode):
+            return _Point(Case.parse(tables), None, draft.schemes, swept)
+        stored_as = "function" if callable(model.value) else "array"
+        tables["channel"] = for_own_channel(tables["channel"]) | {"model": stored_as}
+        for key in swept:
+            if key.startswith("channel.") and key.split(".")[1] not in tables["channel"]:
+                raise ValueError(f"sweep.{key} has no effect on the channel {model.name}.")
+        return _Point(Case.parse(tables), model, draft.schemes, swept)
+
+
+def _check_path_loss(channel: ChannelSettings) -> None:
+    if channel.normalization != "none":
+        raise ValueError('A [budget] needs path loss: set channel.normalization = "none".')
+    if not channel.may_have_path_loss:
+        raise ValueError(f"A [budget] needs path loss, and {channel.model} has none.")
 
 
 def _scheme_tables(schemes: Any) -> list[dict[str, Any]]:
@@ -239,7 +230,8 @@ def _labels(schemes: list[dict[str, Any]]) -> list[str]:
         words = [f"{bits}-bit {name}" for bits, name in parts if bits]
         if scheme.dac and scheme.dac == scheme.adc:
             words = [f"{scheme.dac}-bit"]
-        labels.append(scheme.label or ", ".join([_NAMES[scheme.beamformer], *words]))
+        title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
+        labels.append(scheme.label or ", ".join([title, *words]))
         if labels.count(labels[-1]) > 1:
             raise ValueError(f"Two schemes are labelled {labels[-1]!r}. Give each its own label.")
     return labels
@@ -250,34 +242,50 @@ def _checked_scheme(table: dict[str, Any], label: str, case: Case) -> Scheme:
         for key in table.keys() & _Frame.model_fields.keys():
             raise ValueError(f"{key} belongs at the top of the file, above every table.")
         scheme = Scheme.parse(table, "scheme")
-        case.check(scheme)
+        case.beamformer(scheme).check()
     except ValueError as error:
         raise ValueError(f"In scheme {label!r}: {error}") from None
     return scheme
 
 
-def _resolve(case: Case, folder: Path, files: dict[Any, Any]) -> tuple[Case, str | None]:
-    if case.channel.model != "file":
-        return case.resolved(), None
-    path = Path(str(case.channel.path)).expanduser()
-    if not (folder / path).exists() and (folder / str(path).replace("\\", "/")).exists():
-        path = Path(str(path).replace("\\", "/"))
-    channel = case.channel.model_copy(update={"path": str(folder / path)})
-    if channel not in files:
-        file = open_file(channel)
-        files[channel] = (
-            None if file.is_impulse_response else file.shape[1],
-            file.shape[2:],
-            file.fingerprint(),
-        )
-    subcarriers, antennas, digest = files[channel]
-    return case.model_copy(update={"channel": channel}).resolved(
-        (subcarriers or 64, *antennas)
-    ), digest
+class _Resolver:
+    """Takes a case's sizes from its file or its user's channel, each of which is read once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._described: dict[ChannelSettings | UserCode, own.Description] = {}
+
+    def resolved(self, case: Case, own_channel: UserCode | None) -> tuple[Case, str | None]:
+        """The case with every size stated, and the digest of its channels."""
+        if own_channel is None and case.channel.model != "file":
+            return case.resolved(), None
+        if own_channel is None:
+            located = case.channel.model_copy(update={"path": self._located(case.channel.path)})
+            case = case.model_copy(update={"channel": located})
+        source = own_channel or case.channel
+        if source not in self._described:
+            self._described[source] = _description(source)
+        found = self._described[source]
+        return case.resolved((found.subcarriers or 64, *found.antennas)), found.sha256
+
+    def _located(self, typed: str | None) -> str:
+        path = self._folder / Path(str(typed)).expanduser()
+        from_windows = self._folder / str(typed).replace("\\", "/")
+        return str(from_windows if from_windows.exists() and not path.exists() else path)
+
+
+def _description(source: ChannelSettings | UserCode) -> own.Description:
+    if isinstance(source, UserCode):
+        return own.describe(source)
+    file = open_file(source)
+    subcarriers = None if file.is_impulse_response else file.shape[1]
+    return own.Description(subcarriers, file.shape[2:], file.fingerprint())
 
 
 def _as_parsed(case: Case, key: str, value: Any) -> Any:
     """A swept word in its one spelling, so that ``"CDL_C"`` and ``"cdl-c"`` label rows alike."""
     if not isinstance(value, str):
+        return value.name if isinstance(value, UserCode) else value
+    if key.startswith(_PARAMETERS):
         return value
     return tidy(value).lower() if key.startswith("scheme.") else attrgetter(key)(case)

@@ -61,13 +61,13 @@ def unknown(what: str, found: str, valid: Iterable[str]) -> str:
     return f"Unknown {what} {found!r}. Valid: {', '.join(siblings)}."
 
 
-def one_of(*names: str, **aliases: str) -> BeforeValidator:
+def one_of(*names: str, hint: str = "", **aliases: str) -> BeforeValidator:
     """Accept these names in any case, and with any dashes, underscores or spaces."""
     known = {_bare(name): name for name in names} | aliases
 
     def canonical(value: Any) -> str:
         if _bare(str(value)) not in known:
-            raise ValueError(unknown("value", str(value), names))
+            raise ValueError(unknown("value", str(value), names) + hint)
         return known[_bare(str(value))]
 
     return BeforeValidator(canonical)

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from sionna_milac._version import __version__
-from sionna_milac.backend.helpers import checked_count
-from sionna_milac.backend.installed import versions
 from sionna_milac.beamforming.design import warn_of_rank
+from sionna_milac.report.results import Results, write_tables
+from sionna_milac.scenario.curves import Scenario
+from sionna_milac.scenario.expand import Source, load_scenario
 from sionna_milac.study import revisions, runner, store
-from sionna_milac.study.results import Results, write_tables
-from sionna_milac.study.scenario import Scenario, Source, load_scenario
 from sionna_milac.study.tally import Tally
 from sionna_milac.study.workers import DaskWorkers, LocalWorkers, Workers
+from sionna_milac.support.checks import checked_count
+from sionna_milac.support.folders import claimed
+from sionna_milac.support.installed import versions
 
 
 def run(
@@ -27,6 +29,8 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     overrides: dict[str, Any] | None = None,
+    channel: Any = None,
+    plugins: Sequence[str | PathLike[str]] = (),
     workers: int | None = None,
     scheduler: Any = None,
     plots: bool = True,
@@ -38,17 +42,29 @@ def run(
         scenario: A file, the name of a bundled scenario, or a dictionary of the same tables.
         out: Folder for the counts, tables and plots. Without it, nothing is written.
         overrides: Settings to change, by dotted key, as in ``{"link.num_streams": 8}``.
+        channel: Your own channels, in place of the scenario's model: an array ``[sample, rx, tx]``
+            or ``[sample, subcarrier, rx, tx]``, a function ``(batch_size, rng)`` that draws such an
+            array, or one of Sionna's channel models.
+        plugins: Python files to run, whose functions the scenario may name as a ``beamformer`` or
+            as ``channel.model``.
         workers: Local processes; by default one for each core. Counts do not depend on it.
         scheduler: The address of a Dask scheduler, or a Dask client, in place of local workers.
         plots: Whether to draw the plots into ``out``.
         progress: Called with the work done and the most that there can be.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> settings = {"snr_db": 0, "stop.max_channels": 200}
+        >>> results = sm.run("one-bit-rayleigh", overrides=settings, workers=1)
+        >>> [row["bit_errors"] for row in results.rows if "MiLAC" in row["scheme"]]
+        [0, 0]
     """
-    loaded = load_scenario(scenario, overrides)
+    loaded = load_scenario(scenario, overrides, channel, plugins)
     groups = runner.plan(loaded)
     if workers is not None:
         checked_count(workers, "workers")
     folder = None if out is None else Path(out).expanduser()
-    with store.claimed(folder) if folder else nullcontext():
+    with claimed(folder) if folder else nullcontext():
         study = _open(loaded, folder)
         for group in groups:
             group.attach(study)
@@ -73,14 +89,28 @@ def run(
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
-    """The results that are stored in ``folder``, finished or not."""
+    """The results that are stored in ``folder``, finished or not.
+
+    Example:
+        >>> _ = run("one-bit-rayleigh", "saved", overrides={"snr_db": -20}, workers=1, plots=False)
+        >>> load_results("saved").rows[0]["snr_db"]
+        -20.0
+    """
     return Results(store.load(Path(folder).expanduser()))
 
 
 def merge(
     folders: Sequence[str | PathLike[str]], out: str | PathLike[str] | None = None
 ) -> Results:
-    """Join runs of one scenario with different seeds, into the new folder ``out`` if given."""
+    """Join runs of one scenario with different seeds, into the new folder ``out`` if given.
+
+    Example:
+        >>> for seed in (1, 2):
+        ...     settings = {"seed": seed, "snr_db": -20}
+        ...     _ = run("one-bit-rayleigh", f"seed-{seed}", overrides=settings, plots=False)
+        >>> merge(["seed-1", "seed-2"]).rows[0]["channels"]
+        400
+    """
     if isinstance(folders, str | PathLike) or len(folders) < 2:
         raise ValueError("merge needs a list of at least two folders.")
     first, *others = (store.load(Path(folder).expanduser()) for folder in folders)
@@ -98,7 +128,7 @@ def merge(
     if out is None:
         return Results(merged)
     target = Path(out).expanduser()
-    with store.claimed(target):
+    with claimed(target):
         store.check_unused(target)
         store.save(merged, target)
         return _write(merged, target, plots=True)
@@ -117,8 +147,11 @@ def _check_mergeable(ours: store.Study, theirs: store.Study, refusal: str) -> No
             )
     if twice := set(ours.seeds) & set(theirs.seeds):
         raise ValueError(f"{refusal}: seed {min(twice)} would be counted twice.")
-    if any(curve.file_sha256 for curve in ours.scenario.curves):
-        raise ValueError(f"{refusal}: the channel file's samples would be counted twice.")
+    for channel in (curve.case.channel for curve in ours.scenario.curves):
+        if channel.has_samples:
+            raise ValueError(
+                f"{refusal}: the channel {channel.model}'s samples would be counted twice."
+            )
 
 
 def _open(scenario: Scenario, folder: Path | None) -> store.Study:
@@ -133,14 +166,24 @@ def _open(scenario: Scenario, folder: Path | None) -> store.Study:
 
 
 def _workers(groups: list[runner.Group], count: int | None, scheduler: Any) -> Workers:
-    if scheduler is not None:
-        return DaskWorkers(scheduler)
     from loky import cpu_count
 
-    count = min(count or cpu_count(), *(group.most_workers for group in groups))
-    # A framework's threads can be limited only before it is loaded, and they affect rounding.
-    framework = any(group.case.code or group.case.channel.uses_sionna for group in groups)
-    return LocalWorkers(count) if count > 1 or framework else Workers()
+    if scheduler is None:
+        fitting = min(count or cpu_count(), *(group.most_workers for group in groups))
+        # A framework's threads can be limited only before it is loaded, and they affect rounding.
+        framework = any(group.case.code or group.case.channel.uses_sionna for group in groups)
+        if fitting == 1 and not framework:
+            return Workers()
+    try:
+        for group in groups:
+            for code in group.code_for_workers:
+                code.pack()
+    except ValueError:
+        # Code that cannot travel can still run here.
+        if scheduler is None and count in (None, 1):
+            return Workers()
+        raise
+    return LocalWorkers(fitting) if scheduler is None else DaskWorkers(scheduler)
 
 
 def _write(study: store.Study, folder: Path | None, plots: bool) -> Results:
@@ -161,7 +204,8 @@ def _warn(study: store.Study, results: Results) -> None:
             fate = "skipped" if channel.zero_samples == "skip" else "counted as links that fail"
             notes.add(
                 f"{scaling['zero_samples']} of the {scaling['file_samples']} samples in "
-                f"{channel.path} are all zero, and were {fate} (channel.zero_samples)."
+                f"{channel.path or 'the array'} are all zero, and were {fate} "
+                "(channel.zero_samples)."
             )
     for note in sorted(notes):
         warnings.warn(note, stacklevel=3)

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sionna_milac.backend.settings import tidy, unknown
+from sionna_milac.support.settings import tidy, unknown
 
 CHANNEL_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 _LARGEST = 2**20

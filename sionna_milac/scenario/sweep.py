@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_milac.backend.settings import Decibels, Number, Settings, tidy, unknown
+from sionna_milac.support.settings import Decibels, Number, Settings, tidy, unknown
 
 SNR_KEYS = ("snr_db", "ebno_db", "tx_power_dbm")
 MAX_POINTS = 100_000

@@ -6,7 +6,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from sionna_milac.study.results import Results
+from sionna_milac.report.results import Results
 
 _AXES = {"tx_power_dbm": "Tx (dBm)", "snr_db": "SNR (dB)"}
 

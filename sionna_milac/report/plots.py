@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from sionna_milac.study.plot_layout import Layout, Row, axis_name, layouts, setting_name
-from sionna_milac.study.scenario import Scenario
-from sionna_milac.study.store import write_whole
+from sionna_milac.report.plot_layout import Layout, Row, axis_name, layouts, setting_name
+from sionna_milac.scenario.curves import Scenario
+from sionna_milac.support.folders import write_whole
 
 _Style = dict[str, Any]
 

@@ -1,6 +1,7 @@
 """The circuits of one channel of a scenario, as files for an RF engineer."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from sionna_milac.beamforming.design import Design, lacks_rank, warn_of_rank
 from sionna_milac.network.drawing import draw_topology
-from sionna_milac.study import plots, store
-from sionna_milac.study.draws import Draws
+from sionna_milac.report import plots
+from sionna_milac.scenario.curves import Curve, Scenario
+from sionna_milac.scenario.expand import load_scenario
+from sionna_milac.study import store
 from sionna_milac.study.runner import Group
-from sionna_milac.study.scenario import Curve, Scenario, load_scenario
-from sionna_milac.study.schemes import Designer
+from sionna_milac.study.simulation import Chunk
+from sionna_milac.support.folders import claimed, write_whole
 
 
 def file_scenario(path: Path, num_streams: int, reading: dict[str, Any]) -> dict[str, Any]:
@@ -34,11 +37,14 @@ def export_circuits(
     label: str | None,
     sample: int,
     carrier: float | None,
+    plugins: Sequence[Path] = (),
 ) -> list[Path]:
     """Design for one channel, at the scenario's highest SNR, and write both networks."""
-    scenario = load_scenario(source, overrides)
+    scenario = load_scenario(source, overrides, plugins=plugins)
     curve = _milac_curve(scenario, label)
-    case, varactor = curve.case, curve.case.options(curve.scheme).components.varactor
+    case, options = curve.case, curve.beamformer.circuit_options
+    assert options is not None
+    varactor = options.components.varactor
     if carrier is None and varactor is None:
         if case.channel.model == "file":
             raise ValueError("A channel file does not say its carrier: give --carrier in hertz.")
@@ -46,15 +52,16 @@ def export_circuits(
 
     group = Group(scenario, [curve])
     group.attach(store.Study(scenario, [scenario.seed]))
-    draws = Draws(group.single(sample))
-    if not draws.channels.tx_estimate.any():
+    knowledge = Chunk(group.single(sample)).knowledge
+    (estimate,) = knowledge.tx.h
+    if not estimate.any():
         raise ValueError(f"Sample {sample} is all zero. Choose another with --sample.")
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
-    d = Designer(case, draws.channels, draws.tolerances).design(curve.scheme, no)
+    d = curve.beamformer.tune(knowledge, no).design
     assert isinstance(d, Design)
     warn_of_rank(lacks_rank(d.beams))
 
-    with store.claimed(folder):
+    with claimed(folder):
         if taken := [*folder.glob("[tr]x.*"), *folder.glob("channel.npy")]:
             raise ValueError(
                 f"{folder} holds {taken[0].name} already. Choose another output folder."
@@ -66,20 +73,20 @@ def export_circuits(
             files += network.export(folder / name, carrier, centre + case.frequencies)
             files += plots.save_figure(draw_topology(network.topology, first_port=1), folder / name)
         data = io.BytesIO()
-        np.save(
-            data, draws.channels.tx_estimate[0] if case.ofdm else draws.channels.tx_estimate[0, 0]
-        )
-        store.write_whole(folder / "channel.npy", data.getvalue())
+        np.save(data, estimate if case.ofdm else estimate[0])
+        write_whole(folder / "channel.npy", data.getvalue())
     return [*files, folder / "channel.npy"]
 
 
 def _milac_curve(scenario: Scenario, label: str | None) -> Curve:
-    buildable = [c for c in scenario.curves if c.scheme.is_milac and not c.scheme.per_subcarrier]
+    buildable = [curve for curve in scenario.curves if curve.beamformer.circuit_options]
     if not buildable:
         raise ValueError("The scenario has no MiLAC scheme to export.")
     if label in {c.label for c in scenario.curves} - {c.label for c in buildable}:
         raise ValueError(f"The scheme {label!r} is not a single MiLAC, so it has no circuits.")
     # Schemes that differ only in their converters have the same circuits.
-    if label is None and len({(c.case, c.case.options(c.scheme)) for c in buildable}) == 1:
-        return buildable[0]
+    first = buildable[0]
+    alike = (c.case == first.case and c.beamformer.tunes_like(first.beamformer) for c in buildable)
+    if label is None and all(alike):
+        return first
     return scenario.model_copy(update={"curves": buildable}).pick(label)

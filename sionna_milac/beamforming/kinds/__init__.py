@@ -1,0 +1,17 @@
+"""The beamformers that a scheme can name. Each is one file here, and one line of the table."""
+
+from pkgutil import resolve_name
+
+from sionna_milac.beamforming.kinds.base import Beamformer
+
+_TABLE = {
+    "stem": "milac:Stem",
+    "fully": "milac:FullyConnected",
+    "svd": "svd:DigitalSVD",
+    "hybrid": "hybrid:Hybrid",
+    "function": "function:UsersFunction",
+}
+
+KINDS: dict[str, type[Beamformer]] = {
+    name: resolve_name(f"{__name__}.{place}") for name, place in _TABLE.items()
+}

@@ -1,0 +1,169 @@
+"""What every kind of beamformer provides. Its defaults are those of a digital array."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from sionna_milac.backend import Array
+from sionna_milac.beamforming.beams import Beams, receiving_beams
+from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.linear import LinearDesign, digital_design
+from sionna_milac.beamforming.options import AMPLITUDE, Options
+from sionna_milac.beamforming.stages import Stages
+from sionna_milac.signals.converters import MAX_BITS
+from sionna_milac.support.settings import Count, Settings, one_of
+
+Bits = Annotated[Count, Field(le=MAX_BITS)]
+Phases = Annotated[str, one_of("smallest", "continuous")]
+
+
+class Carrier(NamedTuple):
+    frequency: float
+    is_stated: bool  # by the user, and not by default
+    shapes_the_channel: bool
+    belongs_to_the_channel: bool  # whether [channel] can state it
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The link that a beamformer is part of."""
+
+    num_tx_ant: int
+    num_rx_ant: int
+    num_streams: int
+    is_ofdm: bool
+    frequencies: np.ndarray  # of the subcarriers, in hertz from the carrier
+    carrier: Carrier
+    power: str
+    convention: str
+    bits_per_symbol: int
+    dac_bits: int | None
+    adc_bits: int | None
+    tunes_to_precoded: bool  # whether the combiner is made for H F, and not for H
+    ends_differ: bool  # whether each end has its own estimate
+
+    @property
+    def amplitude(self) -> float:
+        return AMPLITUDE[self.convention]
+
+    @property
+    def default_phases(self) -> str:
+        """The smallest components, unless two estimates have to lead to the same phases."""
+        return "continuous" if self.ends_differ and not self.tunes_to_precoded else "smallest"
+
+
+class Hardware(NamedTuple):
+    """Of both ends together."""
+
+    rf_chains: int
+    tunable_parts: int
+
+
+class Tuning(NamedTuple):
+    """A beamformer as it is set for a batch of channels, before the power is shared out."""
+
+    design: LinearDesign
+    stages: Stages
+
+    @classmethod
+    def digital(cls, beams: Beams, convention: str) -> Self:
+        design = digital_design(beams, None, convention)
+        return cls(design, Stages(digital_precoder=design.f, digital_combiner=design.g))
+
+    def with_combiner_of(self, other: "Tuning") -> "Tuning":
+        stages = replace(
+            self.stages,
+            analog_combiner=other.stages.analog_combiner,
+            digital_combiner=other.stages.digital_combiner,
+            passive=other.stages.passive,
+        )
+        return Tuning(self.design.with_combiner_of(other.design), stages)
+
+
+class Beamformer:
+    """One way of choosing F and G, with its settings, on one link.
+
+    A new kind needs a ``title`` and :meth:`design`. The rows of G must leave noise of equal power
+    at each output, and on OFDM uncorrelated noise: orthonormal rows do.
+    """
+
+    title: ClassVar[str]
+    """Its name in a legend."""
+    settings_type: ClassVar[type[Settings]] = Settings
+    """The keys that it adds to ``[[scheme]]``."""
+    layers: ClassVar[tuple[str, str] | None] = None
+    """The precoder and combiner layers that apply its design, if it has one stage at each end."""
+    converts_streams: ClassVar[bool | None] = False
+    """Whether it has no digital stage, so a converter sees one stream; ``None`` if it varies."""
+
+    def __init__(self, settings: Any, setup: Setup) -> None:
+        self.settings, self.setup = settings, setup
+
+    def check(self) -> None:
+        """Refuse settings that do not fit the link."""
+
+    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+        """Both ends, from one estimate of the channel."""
+        raise NotImplementedError
+
+    def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
+        """A combiner for the precoded channel, ``[batch, subcarrier, rx, stream]``."""
+        return Tuning.digital(receiving_beams(arriving, band=False), self.setup.convention)
+
+    def tune(self, knowledge: Knowledge, no: Array) -> Tuning:
+        """Each end, from what that end knows."""
+        tuning = self.design(knowledge.tx, no, knowledge)
+        if self.setup.tunes_to_precoded:
+            arriving = knowledge.rx.h @ tuning.design.f / self.setup.amplitude
+            return tuning.with_combiner_of(self.design_combiner(arriving, no, knowledge))
+        if knowledge.rx is not knowledge.tx:
+            return tuning.with_combiner_of(self.design(knowledge.rx, no, knowledge))
+        return tuning
+
+    @property
+    def follows_the_snr(self) -> bool:
+        """Whether it has to be tuned again at each SNR."""
+        return False
+
+    def tunes_like(self, other: "Beamformer") -> bool:
+        """Whether one tuning serves both, on the same link. Their converters may differ."""
+        same_receiver = self.setup.tunes_to_precoded == other.setup.tunes_to_precoded
+        return type(self) is type(other) and self.settings == other.settings and same_receiver
+
+    @property
+    def separates_streams(self) -> bool:
+        """Whether G H F is diagonal on a known channel, with the full noise at each output."""
+        return False
+
+    @property
+    def models(self) -> set[str]:
+        """Its own models that have been corrected, by their names in ``study.revisions``."""
+        return set()
+
+    @property
+    def circuit_options(self) -> Options | None:
+        """Its options, if it is one network at each end that can be exported."""
+        return None
+
+    @property
+    def label_note(self) -> str:
+        """What a reader of its curve has to be told."""
+        return ""
+
+    def hardware(self) -> Hardware | None:
+        """``None`` if only a tuning shows it, in which case :meth:`statistics` has it."""
+        return Hardware(self.setup.num_tx_ant + self.setup.num_rx_ant, 0)
+
+    def memory(self) -> dict[str, int]:
+        """Complex numbers for each channel beyond its beams, by the setting to lower."""
+        return {}
+
+    def statistics(self, tuning: Tuning) -> dict[str, Array]:
+        """Further results, with a value for each channel or one for all."""
+        return {}
+
+    def power_shares(self, tuning: Tuning) -> dict[str, Array]:
+        """Where each stream's power goes, broadcast to ``[batch, subcarrier, stream]``."""
+        return {}

@@ -1,0 +1,60 @@
+"""The digital baseline: an RF chain for each antenna, and the singular vectors."""
+
+from sionna_milac.backend import Array
+from sionna_milac.beamforming.converter_phases import with_converter_phases
+from sionna_milac.beamforming.kinds.base import Beamformer, Phases, Tuning
+from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.options import Options
+from sionna_milac.support.settings import Settings
+
+
+class SVDSettings(Settings):
+    phases: Phases | None = None
+
+
+class DigitalSVD(Beamformer):
+    title = "Digital SVD"
+    settings_type = SVDSettings
+    layers = ("SVDPrecoder", "SVDCombiner")
+
+    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+        setup, decomposition = self.setup, estimate.per_subcarrier
+        if self._coarse_converters is None:
+            # With a default MiLAC's phases, it meets the very same noise as that MiLAC.
+            stems = Options(setup.num_streams).stems(setup.num_tx_ant, setup.num_rx_ant)
+            beams = decomposition.phased(self.settings.phases or setup.default_phases, stems)
+        elif estimate is knowledge.tx:
+            bits = setup.bits_per_symbol, *self._coarse_converters
+            beams = with_converter_phases(decomposition.beams, *bits)
+        else:
+            # A receiver measures each stream's phase, so its own choice does not matter.
+            beams = decomposition.beams
+        return Tuning.digital(beams, setup.convention)
+
+    @property
+    def _coarse_converters(self) -> tuple[int | None, int | None] | None:
+        """The resolutions, if the phases are to suit converters that cause errors without noise.
+
+        With OFDM the converters see Gaussian samples, whatever the phases.
+        """
+        setup = self.setup
+        resolutions = setup.dac_bits, setup.adc_bits
+        coarse = any(bits <= setup.bits_per_symbol // 2 for bits in resolutions if bits)
+        if coarse and not setup.is_ofdm and self.settings.phases is None:
+            return resolutions
+        return None
+
+    def tunes_like(self, other: Beamformer) -> bool:
+        return (
+            isinstance(other, DigitalSVD)
+            and super().tunes_like(other)
+            and self._coarse_converters == other._coarse_converters
+        )
+
+    @property
+    def separates_streams(self) -> bool:
+        return True
+
+    @property
+    def models(self) -> set[str]:
+        return set() if self._coarse_converters is None else {"digital_phases"}

@@ -1,0 +1,1 @@
+"""A link's settings, and the one chain from bits to LLRs."""

@@ -1,0 +1,117 @@
+"""The link from symbols to LLRs, for arrays of any of the three libraries.
+
+::
+
+    symbols > precode > DAC > radiate > channel
+                                           v
+                                         noise
+                                           v
+       LLRs < detect < combine < ADC < collect
+
+A study fills in the blocks with NumPy, and ``sm.Link`` with Sionna's blocks and our layers. Signals
+are ``[batch, subcarrier, symbol, ...]``, and any pilots are the first symbols.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
+from sionna_milac.beamforming.stages import applied
+from sionna_milac.link.tuned import Operation
+from sionna_milac.signals.converters import in_time
+from sionna_milac.signals.detection import Streams, measured_streams
+from sionna_milac.signals.steps import qam_step
+
+
+class Blocks(Protocol):
+    """The boxes of the diagram. Each takes and gives complex double precision."""
+
+    def precode(self, symbols: Array) -> Array: ...
+    def dac(self, samples: Array) -> Array: ...
+    def radiate(self, x: Array) -> Array: ...
+    def channel(self, x: Array) -> Array: ...
+    def add_noise(self, y: Array) -> Array: ...
+
+    def collect(self, y: Array, thermal_noise: bool = True) -> Array:
+        """The analog combiner, with the noise that it adds itself."""
+
+    def adc(self, samples: Array, step: Array | None = None) -> Array: ...
+    def combine(self, z: Array) -> Array: ...
+
+    def gaussian_llrs(self, z: Array, streams: Streams) -> Array:
+        """``[..., stream, bit]``, for a gain in Gaussian noise."""
+
+    def exact_llrs(self, z: Array, streams: Streams, step: Array) -> Array:
+        """The same where each stream has passed converters of its own."""
+
+
+class Detected(NamedTuple):
+    llrs: Array  # [batch, subcarrier, symbol, stream, bit]
+    streams: Streams  # what they assume
+
+
+def transmit(blocks: Blocks, link: Operation, symbols: Array) -> Array:
+    """What arrives at the receiver, before any noise. With equal power, it serves every SNR."""
+    precoded = _precode(blocks, link, symbols)
+    converted = _convert(blocks.dac, link.setup.dac_bits, precoded)
+    radiated = blocks.radiate(_at_equal_power(link, precoded, converted))
+    return blocks.channel(radiated)
+
+
+def receive(blocks: Blocks, link: Operation, arriving: Array, pilots: Array | None) -> Detected:
+    """LLRs of the data. ``pilots`` are needed where :attr:`Operation.needs_pilots` says so."""
+    collected = blocks.collect(blocks.add_noise(arriving))
+    if link.is_quantized and not link.needs_pilots:
+        return _detect_each_stream(blocks, link, collected)
+    converted = _convert(blocks.adc, link.setup.adc_bits, collected)
+    z = applied(link.equalizer, blocks.combine(converted))
+    streams = link.streams
+    if pilots is not None:
+        count = int(pilots.shape[2])
+        signal = blocks.collect(arriving[:, :, :count], thermal_noise=False)
+        noise = blocks.combine(collected[:, :, :count] - signal)
+        without_converters = applied(link.equalizer, applied(link.effective, pilots) + noise)
+        streams = measured_streams(streams, pilots, without_converters, z[:, :, :count])
+        z = z[:, :, count:]
+    return Detected(blocks.gaussian_llrs(z, streams), streams)
+
+
+def _precode(blocks: Blocks, link: Operation, symbols: Array) -> Array:
+    nonlinear = link.stages.nonlinear_precoder
+    if nonlinear is None:
+        return blocks.precode(symbols)
+    return nonlinear(scale_by(symbols, safe_sqrt(link.design.power)[:, :, None]))
+
+
+def _convert(converter: Callable[[Array], Array], bits: int | None, signal: Array) -> Array:
+    """Converters act on time samples."""
+    return in_time(signal, -3, converter) if bits else signal
+
+
+def _at_equal_power(link: Operation, precoded: Array, converted: Array) -> Array:
+    """The DACs' output, scaled to radiate what their input would.
+
+    Each DAC keeps its own power, but between two precoders the distortion is radiated otherwise
+    than the signal is.
+    """
+    digital, analog = link.stages.digital_precoder, link.stages.analog_precoder
+    if digital is None or analog is None or not link.setup.dac_bits:
+        return converted
+    xp = namespace(converted)
+    wanted, found = (
+        xp.mean(abs2(applied(analog, signal)), axis=(1, 2, 3), keepdims=True)
+        for signal in (precoded, converted)
+    )
+    return scale_by(converted, xp.sqrt(wanted / xp.where(found > 0, found, 1.0)))
+
+
+def _detect_each_stream(blocks: Blocks, link: Operation, collected: Array) -> Detected:
+    """Where each converter sees single symbols, what it does is known exactly."""
+    setup, streams = link.setup, link.streams
+    axis_bits = setup.bits_per_symbol // 2
+    if setup.adc_bits is None and (setup.dac_bits or axis_bits) >= axis_bits:
+        return Detected(blocks.gaussian_llrs(collected, streams), streams)
+    step = qam_step(setup.adc_bits or 1, axis_bits, *streams)
+    converted = blocks.adc(collected, step) if setup.adc_bits else collected
+    return Detected(blocks.exact_llrs(converted, streams, step), streams)

@@ -1,0 +1,170 @@
+"""The tables that describe a link, and the case that they make together."""
+
+import math
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sionna_milac.beamforming.kinds.base import Beamformer, Carrier, Setup
+from sionna_milac.beamforming.options import check_streams
+from sionna_milac.channels.settings import ChannelSettings
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.signals.ofdm import subcarrier_offsets
+from sionna_milac.signals.qam import BITS_PER_SYMBOL
+from sionna_milac.support.settings import Count, Number, Positive, Settings, one_of
+
+_QAM = {"4qam": "qpsk", **{f"qam{name[:-3]}": name for name in BITS_PER_SYMBOL if name != "qpsk"}}
+
+
+class Grid(NamedTuple):
+    """What is sent over each channel."""
+
+    subcarriers: int
+    symbols: int
+
+
+class Codewords(NamedTuple):
+    """What each stream carries over one channel. Without a code, all of it is one block."""
+
+    per_stream: int
+    information_bits: int
+    coded_bits: int
+
+
+class LinkSettings(Settings):
+    num_ant: Count | None = None
+    num_tx_ant: Count | None = None
+    num_rx_ant: Count | None = None
+    num_streams: Count
+    modulation: Annotated[str, one_of(*BITS_PER_SYMBOL, **_QAM)] = "qpsk"
+    power: Annotated[str, one_of("equal", "waterfilling")] = "equal"
+    convention: Annotated[str, one_of("power", "voltage")] = "power"
+    symbols_per_channel: Count | None = None
+
+
+class OFDMSettings(Settings):
+    num_subcarriers: Annotated[Count, Field(ge=2)] | None = None
+    subcarrier_spacing: Positive = 30e3
+
+    @model_validator(mode="after")
+    def _in_hertz(self) -> Self:
+        if self.subcarrier_spacing < 1e3:
+            raise ValueError(f"subcarrier_spacing is in hertz, got {self.subcarrier_spacing:g}.")
+        return self
+
+
+class CodeSettings(Settings):
+    rate: Annotated[Number, Field(ge=0.2, le=0.925)] = 0.5
+    length: Count | None = None
+    iterations: Count = 20
+
+
+class Case(Settings):
+    """Everything but the scheme and the SNR. Schemes of one case share channels, bits and noise."""
+
+    link: LinkSettings
+    channel: ChannelSettings = ChannelSettings()
+    ofdm: OFDMSettings | None = None
+    code: CodeSettings | None = None
+
+    def resolved(self, file_shape: tuple[int, ...] | None = None) -> "Case":
+        """With every size stated and checked. ``file_shape`` gives a file's defaults."""
+        link, (subcarriers, num_rx, num_tx) = self.link, file_shape or (64, None, None)
+        if link.num_ant and link.num_tx_ant and link.num_rx_ant:
+            raise ValueError("link.num_ant has no effect beside num_tx_ant and num_rx_ant.")
+        num_tx = link.num_tx_ant or link.num_ant or num_tx
+        num_rx = link.num_rx_ant or link.num_ant or num_rx
+        if num_tx is None or num_rx is None:
+            raise ValueError("link.num_ant is required, or both num_tx_ant and num_rx_ant.")
+        check_streams(link.num_streams, num_tx, num_rx)
+        sizes = {"num_ant": None, "num_tx_ant": num_tx, "num_rx_ant": num_rx}
+        symbols = link.symbols_per_channel or (14 if self.ofdm else 100)
+        tables: dict[str, Any] = {
+            "link": link.model_copy(update={**sizes, "symbols_per_channel": symbols}),
+            "channel": self.channel.without_unused(),
+        }
+        if self.ofdm:
+            count = self.ofdm.num_subcarriers or subcarriers
+            tables["ofdm"] = OFDMSettings.parse(
+                {**dict(self.ofdm), "num_subcarriers": count}, "ofdm"
+            )
+        case = self.model_copy(update=tables)
+        case._check_code()
+        return case
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        """Transmit and receive antennas."""
+        assert self.link.num_tx_ant and self.link.num_rx_ant
+        return self.link.num_tx_ant, self.link.num_rx_ant
+
+    @property
+    def grid(self) -> Grid:
+        subcarriers = self.ofdm.num_subcarriers if self.ofdm else 1
+        return Grid(subcarriers or 1, self.link.symbols_per_channel or 1)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Of the subcarriers, in hertz from the carrier."""
+        spacing = self.ofdm.subcarrier_spacing if self.ofdm else 0.0
+        return subcarrier_offsets(self.grid.subcarriers, spacing)
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return BITS_PER_SYMBOL[self.link.modulation]
+
+    @property
+    def blocks(self) -> Codewords:
+        total = math.prod(self.grid) * self.bits_per_symbol
+        if self.code is None:
+            return Codewords(1, total, total)
+        length = self.code.length or total
+        return Codewords(total // length, round(self.code.rate * length), length)
+
+    @property
+    def snr_over_ebno_db(self) -> float:
+        """Information bits per channel use, in dB. Streams that are switched off count too."""
+        _, information, coded = self.blocks
+        return 10 * math.log10(self.link.num_streams * self.bits_per_symbol * information / coded)
+
+    def beamformer(self, scheme: Scheme) -> Beamformer:
+        """The scheme's beamformer on this link."""
+        channel = self.channel
+        carrier = Carrier(
+            channel.carrier_frequency,
+            is_stated="carrier_frequency" in channel.model_fields_set,
+            shapes_the_channel=channel.depends_on_the_carrier,
+            belongs_to_the_channel="carrier_frequency" in channel.applicable,
+        )
+        setup = Setup(
+            *self.antennas,
+            num_streams=self.link.num_streams,
+            is_ofdm=self.ofdm is not None,
+            frequencies=self.frequencies,
+            carrier=carrier,
+            power=self.link.power,
+            convention=self.link.convention,
+            bits_per_symbol=self.bits_per_symbol,
+            dac_bits=scheme.dac,
+            adc_bits=scheme.adc,
+            tunes_to_precoded=scheme.receiver == "precoded",
+            ends_differ=channel.ends_differ,
+        )
+        return scheme.kind(scheme.own_settings, setup)
+
+    def _check_code(self) -> None:
+        count, information, coded = self.blocks
+        total = math.prod(self.grid) * self.bits_per_symbol
+        if count * coded != total or coded % self.bits_per_symbol:
+            raise ValueError(
+                f"code.length = {coded} must be a multiple of {self.bits_per_symbol} that divides "
+                f"the {total} bits which a stream sends over one channel."
+            )
+        most = 8448 if 3 * information >= coded else 3824
+        if self.code and not (12 <= information <= most and 5 * information >= coded):
+            raise ValueError(
+                f"5G LDPC takes 12 to {most} information bits at a rate of at least 0.2, but a "
+                f"codeword here has {information} of {coded}. Set code.length or "
+                "link.symbols_per_channel."
+            )

@@ -1,0 +1,75 @@
+"""A tuned beamformer on the true channel, and what the receiver knows of it at one SNR.
+
+Channels are ``[batch, subcarrier, rx, tx]`` and signals ``[batch, subcarrier, symbol, ...]``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from sionna_milac.backend import Array
+from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.power import band_power
+from sionna_milac.beamforming.stages import Stages
+from sionna_milac.channels.models import Channels
+from sionna_milac.signals.detection import Streams, linear_streams
+
+
+def knowledge_of(
+    channels: Channels, num_streams: int, draw_errors: Callable[[int], Array]
+) -> Knowledge:
+    at_tx = Estimate(channels.tx_estimate, num_streams, channels.factors)
+    shared = channels.rx_estimate is channels.tx_estimate
+    at_rx = at_tx if shared else Estimate(channels.rx_estimate, num_streams)
+    return Knowledge(at_tx, at_rx, draw_errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """The link at one SNR. The receiver knows all of it, but for what the converters do."""
+
+    setup: Setup
+    design: LinearDesign  # with the streams' shares of the power
+    stages: Stages  # with those shares in the first matrix
+    effective: Array  # G H F P^(1/2)
+    streams: Streams
+    equalizer: Array | None
+
+    @property
+    def is_quantized(self) -> bool:
+        return bool(self.setup.dac_bits or self.setup.adc_bits)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.is_quantized and self.stages.nonlinear_precoder is None
+
+    @property
+    def needs_pilots(self) -> bool:
+        """Whether mixtures of symbols are distorted, in a way that has to be measured."""
+        digital = self.stages.digital_precoder, self.stages.digital_combiner
+        mixes = self.setup.is_ofdm or any(stage is not None for stage in digital)
+        return mixes and not self.is_linear
+
+    @property
+    def streams_on(self) -> Array:
+        """Which streams have power, ``[batch, stream]``."""
+        return self.design.power[:, 0] > 0
+
+
+class TunedLink:
+    """What all the SNRs and converters of one tuning share."""
+
+    def __init__(self, tuning: Tuning, h: Array) -> None:
+        self.tuning, self.h = tuning, h
+        self._unpowered = tuning.design.g @ (h @ tuning.design.f)
+
+    def at(self, no: Array, setup: Setup) -> Operation:
+        design, stages = self.tuning
+        power = band_power(design.beams.gains, no, setup.convention, setup.power)
+        effective = with_power(self._unpowered, power)
+        streams, equalizer = linear_streams(effective, no * setup.amplitude**2, setup.is_ofdm)
+        # Without a digital stage, the power is an analog gain after the DACs.
+        first = "analog_precoder" if stages.digital_precoder is None else "digital_precoder"
+        stages = replace(stages, **{first: with_power(getattr(stages, first), power)})
+        return Operation(setup, replace(design, power=power), stages, effective, streams, equalizer)

@@ -1,0 +1,189 @@
+"""An end-to-end link of Sionna's blocks and our layers, for Sionna's ``sim_ber``."""
+
+import math
+from collections.abc import Callable, Sequence
+from os import PathLike
+from typing import Any, NamedTuple, Self
+
+from sionna_milac.backend import Array, no_autograph
+from sionna_milac.beamforming.design import lacks_rank, warn_of_rank
+from sionna_milac.channels.models import Channels, amplitude_scale, make_source, prepare
+from sionna_milac.channels.settings import check_all_used
+from sionna_milac.link import chain, coding
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.link.settings import Case, LinkSettings
+from sionna_milac.link.sionna_blocks import Parts, SionnaBlocks
+from sionna_milac.link.tuned import TunedLink, knowledge_of
+from sionna_milac.scenario.expand import Source, load_scenario
+from sionna_milac.signals.detection import num_pilots
+from sionna_milac.support.checks import checked_matrix
+from sionna_milac.support.installed import SionnaRandom, sionna
+from sionna_milac.support.settings import unknown
+
+xp = sionna().xp
+
+
+class _Batch(NamedTuple):
+    """Each ``[batch, stream, block, bit]``."""
+
+    bits: Array
+    coded_bits: Array
+    llrs: Array
+    streams_on: Array  # [batch, stream]
+
+
+class Link:
+    """Bits in, decisions out: ``b, b_hat = link(batch_size, ebno_db)``.
+
+    Each example of a batch is one channel. Randomness follows Sionna's seed.
+
+    Args:
+        num_ant: Antennas at each end, unless ``num_tx_ant`` and ``num_rx_ant`` are given.
+        num_streams: Number of streams.
+        channel: A model's name, a scenario's ``[channel]`` table as a dictionary, or a function
+            from the batch size to ``h``, ``[batch, rx, tx]`` or ``[batch, subcarrier, rx, tx]``.
+        ofdm: A scenario's ``[ofdm]`` table.
+        code: A scenario's ``[code]`` table.
+        precision: ``"single"`` or ``"double"``; by default Sionna's.
+        **settings: Any other key of a scenario's ``[link]`` and ``[[scheme]]`` tables.
+
+    Example:
+        >>> bits, decided = Link(num_ant=8, num_streams=2, converter_bits=1)(5, ebno_db=30.0)
+        >>> tuple(bits.shape), bool(abs(bits - decided).numpy().any())
+        ((5, 2, 1, 200), False)
+    """
+
+    def __init__(
+        self,
+        num_ant: int | None = None,
+        num_streams: int | None = None,
+        *,
+        channel: str | dict[str, Any] | Callable[[Any], Array] = "rayleigh",
+        ofdm: dict[str, Any] | None = None,
+        code: dict[str, Any] | None = None,
+        precision: str | None = None,
+        **settings: Any,
+    ) -> None:
+        valid = [*LinkSettings.model_fields, *Scheme.model_fields]
+        if not (callable(channel) or isinstance(channel, str | dict)):
+            raise ValueError(
+                "channel must be a model's name, a dictionary, or a function from the batch size "
+                f"to h, got a {type(channel).__name__}."
+            )
+        for key in settings.keys() - set(valid):
+            raise ValueError(unknown("argument", key, valid))
+        link = {key: settings.pop(key) for key in LinkSettings.model_fields if key in settings}
+        table = {"model": channel} if isinstance(channel, str) else channel
+        if callable(channel):
+            table = {}
+        link.update(num_ant=num_ant, num_streams=num_streams)
+        case = Case.parse({"link": link, "channel": table, "ofdm": ofdm, "code": code})
+        if case.channel.model == "file":
+            raise ValueError(
+                "For a file, pass channel=a function that returns from load_channels()."
+            )
+        check_all_used([case.channel])
+        self._case = case = case.resolved()
+        self._beamformer = case.beamformer(Scheme.parse(settings))
+        self._beamformer.check()
+        self._draw = channel if callable(channel) else None
+        self._source = make_source(case.channel, *case.antennas, case.frequencies)
+        self._scale = amplitude_scale(self._source)
+        self.precision = sionna().precision(precision)
+        self._parts = Parts(self._beamformer, self.precision)
+        blocks: tuple[Any, Any] = coding.ldpc(case, self.precision) if case.code else (None, None)
+        self._encoder, self._decoder = blocks
+
+    @classmethod
+    def from_scenario(
+        cls,
+        scenario: Source,
+        scheme: str | None = None,
+        *,
+        overrides: dict[str, Any] | None = None,
+        plugins: Sequence[str | PathLike[str]] = (),
+        precision: str | None = None,
+    ) -> Self:
+        """The link of one scheme, named by its label, of a scenario."""
+        curve = load_scenario(scenario, overrides, plugins=plugins).pick(scheme)
+        tables = curve.case.model_dump(exclude_unset=True)
+        settings = curve.scheme.model_dump(exclude_defaults=True)
+        for function in curve.scheme.user_code:
+            settings["beamformer"] = function
+        return cls(**tables.pop("link"), **tables, **settings, precision=precision)
+
+    @no_autograph
+    def __call__(self, batch_size: Any, ebno_db: Any) -> tuple[Array, Array]:
+        """Information bits and their estimates, ``[batch, num_streams, blocks, bits]``.
+
+        With water-filling, only the streams that are on remain: ``[streams on, blocks, bits]``.
+        """
+        batch = self._run(batch_size, ebno_db)
+        if self._decoder is None:
+            decided = xp.asarray(batch.llrs > 0, self._parts.real)
+        else:
+            decided = self._decoder(batch.llrs)
+        return self._of_streams_on(batch, batch.bits, decided)
+
+    @no_autograph
+    def llrs(self, batch_size: Any, ebno_db: Any) -> tuple[Array, Array]:
+        """Coded bits and their LLRs, ``log(P(1) / P(0))``, shaped as a call's outputs are."""
+        batch = self._run(batch_size, ebno_db)
+        return self._of_streams_on(batch, batch.coded_bits, batch.llrs)
+
+    def _run(self, batch_size: Any, ebno_db: Any) -> _Batch:
+        case, beamformer, random = self._case, self._beamformer, SionnaRandom(sionna())
+        streams = case.link.num_streams
+        channels = self._channels(batch_size, random)
+        no = self._noise_power(ebno_db, channels.h)
+        knowledge = knowledge_of(channels, streams, lambda n: random.normal((batch_size, 1, n)))
+        link = TunedLink(beamformer.tune(knowledge, no), channels.h).at(no, beamformer.setup)
+        warn_of_rank(lacks_rank(link.design.beams))
+
+        shape = [batch_size, streams, case.blocks.per_stream, case.blocks.information_bits]
+        bits = self._parts.source(shape)
+        coded_bits = bits if self._encoder is None else self._encoder(bits)
+        symbols, pilots = self._mapped(coding.on_grid(case, coded_bits))[..., 0], None
+        if link.needs_pilots:
+            pilots = self._pilots(batch_size)
+            symbols = xp.concatenate([pilots, symbols], 2)
+
+        blocks = SionnaBlocks(self._parts, link, channels.h, no)
+        llrs = chain.receive(blocks, link, chain.transmit(blocks, link, symbols), pilots).llrs
+        return _Batch(bits, coded_bits, coding.as_codewords(case, llrs), link.streams_on)
+
+    def _noise_power(self, ebno_db: Any, like: Array) -> Array:
+        snr_db = xp.asarray(ebno_db, "float64", like) + self._case.snr_over_ebno_db
+        if len(snr_db.shape):
+            raise ValueError(f"ebno_db must be one number, got shape {tuple(snr_db.shape)}.")
+        return xp.exp(snr_db * (-math.log(10) / 10))
+
+    def _mapped(self, bits: Array) -> Array:
+        return xp.asarray(self._parts.mapper(bits), "complex128")
+
+    def _pilots(self, batch_size: Any) -> Array:
+        subcarriers = self._case.grid.subcarriers
+        bits = self._case.link.num_streams * self._case.bits_per_symbol
+        return self._mapped(
+            self._parts.source([batch_size, subcarriers, num_pilots(subcarriers), bits])
+        )
+
+    def _channels(self, batch_size: Any, random: SionnaRandom) -> Channels:
+        if self._draw is None:
+            return prepare(
+                self._source.draw(random, batch_size), self._case.channel, self._scale, random
+            )
+        h = checked_matrix(xp.asarray(self._draw(batch_size)), "h", ("num_rx_ant", "num_tx_ant"))
+        h = h[:, None] if len(h.shape) == 3 else h
+        expected = (self._case.grid.subcarriers, *self._case.antennas[::-1])
+        if tuple(h.shape[1:]) not in (expected, (1, *expected[1:])):
+            raise ValueError(
+                f"The channel must give [batch, subcarrier, rx, tx] ending in {expected}, "
+                f"got {tuple(h.shape)}."
+            )
+        return Channels.known(h)
+
+    def _of_streams_on(self, batch: _Batch, sent: Array, found: Array) -> tuple[Array, Array]:
+        if self._case.link.power == "equal":
+            return sent, found
+        return sent[batch.streams_on], found[batch.streams_on]

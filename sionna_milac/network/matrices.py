@@ -1,0 +1,54 @@
+"""Dense admittance and scattering matrices."""
+
+import numpy as np
+
+from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import eye
+from sionna_milac.network import blocks
+from sionna_milac.network.components import Y0
+from sionna_milac.network.topology import Topology, port_order
+from sionna_milac.support.checks import checked_matrix
+
+
+def nodal_matrix(topology: Topology, admittances: Array) -> Array:
+    """The dense matrix that these components make, in port order."""
+    xp = namespace(admittances)
+    core, _, leaves = blocks.to_blocks(topology, admittances)
+    entries = [-admittances, xp.diagonal(core), leaves, xp.zeros_like(leaves[..., :1])]
+    return xp.take(xp.concatenate(entries, -1), xp.table(_entry_index, topology, like=core), -1)
+
+
+def _entry_index(topology: Topology) -> np.ndarray:
+    first, second = topology.component_ports.T
+    size, order = topology.num_ports, port_order(topology)
+    index = np.full((size, size), len(first) + size)
+    index[first, second] = index[second, first] = np.arange(len(first))
+    index[order, order] = len(first) + np.arange(size)
+    return index
+
+
+def admittance_to_scattering(admittance: Array) -> Array:
+    """``(Y0 I + Y)^-1 (Y0 I - Y)`` for ``Y`` in siemens, ``[..., num_ports, num_ports]``."""
+    return _cayley(_square(admittance, "admittance") / Y0, "admittance")
+
+
+def scattering_to_admittance(scattering: Array) -> Array:
+    """The inverse of :func:`admittance_to_scattering`."""
+    return Y0 * _cayley(_square(scattering, "scattering"), "scattering")
+
+
+def _square(matrix: Array, name: str) -> Array:
+    matrix = checked_matrix(matrix, name, ("num_ports", "num_ports"))
+    if matrix.shape[-1] != matrix.shape[-2]:
+        raise ValueError(f"{name} must be square, got {tuple(matrix.shape)}.")
+    return matrix
+
+
+def _cayley(matrix: Array, name: str) -> Array:
+    identity = eye(int(matrix.shape[-1]), matrix)
+    try:
+        return 2 * namespace(matrix).solve(identity + matrix, identity + 0 * matrix) - identity
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"This {name} matrix cannot be converted: normalised, it has the eigenvalue -1."
+        ) from None

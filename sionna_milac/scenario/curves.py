@@ -1,0 +1,84 @@
+"""A checked scenario: the curves that it asks for, and their SNRs."""
+
+import json
+from typing import Any
+
+from pydantic import Field, InstanceOf
+
+from sionna_milac.beamforming.kinds.base import Beamformer
+from sionna_milac.link.scheme import Scheme
+from sionna_milac.link.settings import Case
+from sionna_milac.scenario.settings import BudgetSettings, StopSettings
+from sionna_milac.support.settings import Settings, tidy, unknown
+from sionna_milac.support.user_code import UserCode
+
+
+def noted(label: str, note: str) -> str:
+    """``label`` with a beamformer's note, unless it says as much already."""
+    says_so = " ".join(note.split()[-2:]) in label
+    return label if says_so else f"{label} ({note})"
+
+
+class Curve(Settings):
+    """One scheme at one value of each swept setting."""
+
+    label: str
+    swept: dict[str, Any]
+    case: Case
+    scheme: Scheme
+    file_sha256: str | None = None  # of a channel file, or of the user's own channel
+    own_channel: InstanceOf[UserCode] | None = Field(None, exclude=True)
+
+    @property
+    def beamformer(self) -> Beamformer:
+        return self.case.beamformer(self.scheme)
+
+    @property
+    def physics(self) -> dict[str, Any]:
+        """All that its counts depend on, beside the seed and the SNR."""
+        case = self.case.model_dump(mode="json")
+        case["channel"].update(path=None, max_bytes=None, file_sha256=self.file_sha256)
+        return {**case, "scheme": self.scheme.model_dump(mode="json")}
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.physics, sort_keys=True)
+
+
+class Scenario(Settings):
+    title: str
+    seed: int
+    stop: StopSettings
+    budget: BudgetSettings | None
+    axis: str  # the key that sets the SNR
+    levels: list[float]
+    curves: list[Curve]
+
+    def offset_db(self, curve: Curve, axis: str | None = None) -> float:
+        """The SNR in dB, less the value on ``axis``."""
+        axis = axis or self.axis
+        if axis == "tx_power_dbm" and self.budget:
+            return -self.budget.noise_dbm
+        return curve.case.snr_over_ebno_db if axis == "ebno_db" else 0.0
+
+    def snrs(self, curve: Curve) -> list[float]:
+        return sorted({round(level + self.offset_db(curve), 10) + 0.0 for level in self.levels})
+
+    def pick(self, label: str | None) -> Curve:
+        """The one curve with this label, or the only curve."""
+        labels = list(dict.fromkeys(curve.label for curve in self.curves))
+        if label is None and len(labels) > 1:
+            raise ValueError(f"Name one of the schemes: {', '.join(map(repr, labels))}.")
+        label = labels[0] if label is None else tidy(label)
+        found = [
+            curve
+            for curve in self.curves
+            if curve.label in (label, noted(label, curve.beamformer.label_note))
+        ]
+        if not found:
+            raise ValueError(unknown("scheme", label, labels))
+        if len({curve.key for curve in found}) > 1:
+            raise ValueError(
+                f"The scenario sweeps {', '.join(found[0].swept)}: set one value of each."
+            )
+        return found[0]

@@ -1,0 +1,68 @@
+"""From a point's LLRs to its errors and rates, with one value for each channel."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from sionna_milac.beamforming.kinds.base import Beamformer
+from sionna_milac.beamforming.rates import sum_rate
+from sionna_milac.link import coding
+from sionna_milac.link.chain import Detected
+from sionna_milac.link.settings import Case
+from sionna_milac.link.tuned import Operation
+from sionna_milac.study.draws import Draws
+
+
+def statistics(
+    case: Case, draws: Draws, beamformer: Beamformer, link: Operation, detected: Detected
+) -> dict[str, np.ndarray]:
+    on, errors = link.streams_on, _errors_by_block(case, draws, detected.llrs)
+    harmonic_sinr = 1 / np.mean(1 / (detected.streams.sinr + 1e-3), axis=(1, 2))
+    values = {
+        "streams_on": on.sum(1),
+        "bit_errors": (errors.sum(-1) * on).sum(1),
+        "block_errors": ((errors > 0).sum(-1) * on).sum(1),
+        "gmi": (_information(case, draws, detected.llrs) * on).sum(1),
+        "weakest_sinr_db": 10 * np.log10(np.where(on, harmonic_sinr, np.inf).min(1)),
+    }
+    if link.is_linear:
+        values["rate"] = sum_rate(link.streams.sinr).mean((1, 2))
+    if _is_exact(case, beamformer, link):
+        chance = special.ndtr(-np.sqrt(link.streams.sinr)).mean((1, 2))
+        values["expected_errors"] = (chance * on).sum(1) * case.blocks.information_bits
+    # An error rate is a ratio of two sums, whose variance needs their product.
+    for name in [name for name in values if name.endswith("_errors")]:
+        values[f"{name}*streams_on"] = values[name] * values["streams_on"]
+    return values
+
+
+def _is_exact(case: Case, beamformer: Beamformer, link: Operation) -> bool:
+    """Whether each bit is a sign in Gaussian noise, so that its error probability is known."""
+    signs = case.bits_per_symbol == 2 and not case.code
+    return (
+        signs and case.channel.is_known and beamformer.separates_streams and not link.needs_pilots
+    )
+
+
+def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
+    """``[channel, stream, block]``."""
+    if case.code:
+        return np.asarray(
+            (coding.decode(case, coding.as_codewords(case, llrs)) != draws.bits).sum(-1)
+        )
+    return _per_stream((llrs > 0) != (draws.sent_signs < 0))[..., None]
+
+
+def _information(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
+    """Bits in each symbol that these LLRs convey, ``[channel, stream]``."""
+    wrongness = llrs * draws.sent_signs
+    lost = np.maximum(wrongness, 0) + np.log1p(np.exp(-np.minimum(np.abs(wrongness), 50)))
+    return case.bits_per_symbol - _per_stream(lost) / (math.prod(case.grid) * math.log(2))
+
+
+def _per_stream(x: np.ndarray) -> np.ndarray:
+    """Sums over all but the channel and the stream. A product does that fastest."""
+    channels, streams, bits = len(x), *x.shape[-2:]
+    rows = x.reshape(channels, -1, streams * bits)
+    return np.asarray((np.ones(rows.shape[1]) @ rows).reshape(channels, streams, bits).sum(-1))
