@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -34,6 +35,7 @@ def test_examples_run(page, tmp_path):
     io.savemat(tmp_path / "measured.mat", {"csi": np.random.default_rng(0).normal(size=(2, 3, 30))})
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     options = {"cwd": tmp_path, "env": {**os.environ, "PATH": path, "MPLBACKEND": "Agg"}}
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     script = []
     for kind, code in examples(page):
         if kind == "toml":

@@ -48,6 +48,12 @@ class Design(LinearDesign):
             and ``power`` has a share for each column of the channel.
         rx: The receiver's network.
         perturbed: Whether the beams had to be moved for a circuit to exist, ``[...]``.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> d = sm.design(np.diag([3, 2, 1]), num_streams=2)
+        >>> d.beams.gains, d.power
+        (array([3., 2.]), array([0.5, 0.5]))
     """
 
     tx: Network | None

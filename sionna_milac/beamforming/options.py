@@ -125,9 +125,9 @@ def _pair_of_architectures(value: Any) -> tuple[Any, ...]:
 
 def _on_side(topology: Topology, side: str) -> Topology:
     """The same wiring, with its ports numbered for ``side``."""
-    shift = (
-        0 if side == topology.side else topology.num_streams if side == "tx" else topology.num_ant
-    )
+    if side == topology.side:
+        return topology
+    shift = topology.num_streams if side == "tx" else topology.num_ant
     centre = tuple((port + shift) % topology.num_ports for port in topology.centre)
     return Topology(topology.num_ant, topology.num_streams, centre, side)
 

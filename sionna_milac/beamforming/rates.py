@@ -28,6 +28,12 @@ def rate(h: Array, d: LinearDesign, no: Array) -> Array:
 
     Returns:
         Bit/s/Hz, ``[...]``.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> h = np.diag([2.0, 2.0])
+        >>> float(sm.rate(h, sm.design(h, 2), no=2.0).round(3))
+        2.0
     """
     if not hasattr(d, "convention"):
         raise ValueError(f"rate takes (h, d, no), where d is a design, got a {type(d).__name__}.")
@@ -63,6 +69,11 @@ def capacity(h: Array, num_streams: int, no: Array, convention: str = "power") -
 
     Returns:
         Bit/s/Hz, ``[...]``.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> float(sm.capacity(np.diag([1.0, 0.1]), num_streams=2, no=1.0))  # one stream is off
+        1.0
     """
     check_choice(convention, "convention", tuple(AMPLITUDE))
     channel = checked_matrix(h, "h", CHANNEL_AXES)

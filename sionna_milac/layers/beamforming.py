@@ -22,6 +22,9 @@ class BeamformingLayer(BaseLayer):
 
     _takes_pair = True
     _transmits = True
+    # For a layer that was pickled before it had these options.
+    _stated_ends: str | None = None
+    _returns_channel = False
 
     def __init__(
         self,

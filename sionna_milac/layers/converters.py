@@ -101,6 +101,9 @@ class ADC(_Converter):
         array([ 1.+3.j, -3.-1.j,  3.+3.j], dtype=complex64)
     """
 
+    # For a layer that was pickled before it had this option.
+    num_bits_per_symbol: int | None = None
+
     def __init__(
         self,
         bits: int | None = 1,

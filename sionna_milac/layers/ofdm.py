@@ -49,6 +49,19 @@ class _OFDM(BeamformingLayer):
         self._returns_noise = bool(return_noise)
         self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also take the attributes of a module that ``torch.save`` pickled in format 1."""
+        if "_fft_size" in state:
+            facts = (state.pop(name) for name in ("_fft_size", "_spacing", "_used"))
+            bits = state.pop("_bits")
+            state["_grid"] = Grid(state["_options"].num_streams, *facts)
+            state["_dac_bits"], state["_adc_bits"] = (
+                (bits, None) if self._transmits else (None, bits)
+            )
+            state["_returns_noise"] = False
+        restore: Any = getattr(super(), "__setstate__", self.__dict__.update)
+        restore(state)
+
     @property
     def _needs_channel(self) -> bool:
         return self._returns_channel or (self._returns_noise and self._dac_bits is not None)
@@ -167,6 +180,7 @@ class OFDMMiLACPrecoder(_OFDM):
 
     Example:
         >>> import numpy as np
+        >>> from sionna.phy import mimo, ofdm
         >>> grid = ofdm.ResourceGrid(2, 8, 30e3, num_streams_per_tx=1)
         >>> precoder = OFDMMiLACPrecoder(grid, mimo.StreamManagement(np.ones((1, 1)), 1))
         >>> x = precoder(np.ones((3, 1, 1, 2, 8)), np.ones((3, 1, 4, 1, 16, 2, 8)))
@@ -247,6 +261,7 @@ class OFDMMiLACCombiner(_OFDM):
 
     Example:
         >>> import numpy as np
+        >>> from sionna.phy import ofdm
         >>> grid = ofdm.ResourceGrid(2, 8, 30e3, num_tx=2)
         >>> combiner = OFDMMiLACCombiner(grid, ends="rx", adc_bits=4, return_noise=True)
         >>> h = np.random.default_rng(0).normal(size=(3, 1, 16, 2, 1, 2, 8))

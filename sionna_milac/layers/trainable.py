@@ -28,6 +28,12 @@ class TrainableMiLAC(BaseLayer):
         power: A precoder's shares of the transmit power, ``[num_streams]``; by default equal.
         convention: ``"power"`` or ``"voltage"``.
         precision: ``"single"`` or ``"double"``; by default Sionna's.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> layer = TrainableMiLAC(sm.Topology.stem(num_ant=8, num_streams=2))
+        >>> tuple(layer.values.shape), tuple(layer(np.ones((5, 2))).shape)
+        ((34,), (5, 8))
     """
 
     def __init__(

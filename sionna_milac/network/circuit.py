@@ -27,6 +27,12 @@ class Network:
         components: What the components are made of.
         errors: Standard normal draws, one per component, that ``components.tolerance`` scales. By
             default they follow from ``components.seed``.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> inverter = sm.Network(sm.Topology.fully(1, 1), [sm.Y0, -sm.Y0, -sm.Y0])
+        >>> abs(inverter.response()).round(3)
+        array([[1.]])
     """
 
     topology: Topology

@@ -23,6 +23,11 @@ class Varactor:
         c_min: Smallest capacitance, in farads.
         c_max: Largest capacitance, in farads.
         carrier_frequency: Frequency at which the circuit is tuned, in hertz.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> [round(1e3 * limit) for limit in sm.Varactor().susceptance_range]  # millisiemens
+        [-19, 30]
     """
 
     l1: float = 2.5e-9
@@ -101,6 +106,11 @@ class Components:
             know. It acts on the susceptance, or on a varactor's capacitance.
         varactor: A circuit that sets both the range and the loss.
         seed: Seed of the errors. One seed is one built device, the same for every channel.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> sm.Components(q_factor=100, susceptance_range=(-sm.Y0, sm.Y0), bits=6).limits
+        (-0.02, 0.02)
     """
 
     q_factor: float | None = None

@@ -33,7 +33,9 @@ def draw_topology(topology: _Graph, first_port: int = 0) -> Figure:
 
     central = np.isin(np.arange(topology.num_ports), topology.centre)
     places = np.empty((topology.num_ports, 2))
-    inner = 0.0 if central.sum() == 1 else 1.0 if central.all() else 0.4
+    inner = 1.0 if central.all() else 0.4
+    if central.sum() == 1:
+        inner = 0.0
     for ring, radius in ((central, inner), (~central, 1.0)):
         angles = np.linspace(0, 2 * np.pi, ring.sum(), endpoint=False) + radius
         places[ring] = radius * np.stack([np.sin(angles), np.cos(angles)], -1)

@@ -28,12 +28,24 @@ def _entry_index(topology: Topology) -> np.ndarray:
 
 
 def admittance_to_scattering(admittance: Array) -> Array:
-    """``(Y0 I + Y)^-1 (Y0 I - Y)`` for ``Y`` in siemens, ``[..., num_ports, num_ports]``."""
+    """``(Y0 I + Y)^-1 (Y0 I - Y)`` for ``Y`` in siemens, ``[..., num_ports, num_ports]``.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> sm.admittance_to_scattering([[sm.Y0 / 3]]).real
+        array([[0.5]])
+    """
     return _cayley(_square(admittance, "admittance") / Y0, "admittance")
 
 
 def scattering_to_admittance(scattering: Array) -> Array:
-    """The inverse of :func:`admittance_to_scattering`."""
+    """The inverse of :func:`admittance_to_scattering`.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> sm.scattering_to_admittance([[0.0]]).real  # a matched load
+        array([[0.02]])
+    """
     return Y0 * _cayley(_square(scattering, "scattering"), "scattering")
 
 

@@ -35,6 +35,12 @@ def solve_stem_tx(v: Array, stem_antennas: StemAntennas = "first") -> Network:
 
     Raises:
         ValueError: If no such network exists. :func:`design` works for any channel.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> v = np.array([[1 + 1j], [1 - 1j]]) / 2
+        >>> np.allclose(sm.solve_stem_tx(v).response(), v)
+        True
     """
     return _solve_stem(_checked_beams(v, "v"), stem_antennas, "tx")
 
@@ -46,6 +52,12 @@ def solve_stem_rx(u: Array, stem_antennas: StemAntennas = "first") -> Network:
     Args:
         u: Orthonormal beams, ``[..., num_rx_ant, num_streams]``.
         stem_antennas: As for :func:`solve_stem_tx`.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> u = np.array([[1 + 1j], [1 - 1j]]) / 2
+        >>> np.allclose(sm.solve_stem_rx(u).response(), u.conj().T)
+        True
     """
     return _solve_stem(namespace(u).conj(_checked_beams(u, "u")), stem_antennas, "rx")
 
@@ -56,6 +68,12 @@ def solve_fully_tx(v: Array, num_streams: int) -> Network:
 
     Args:
         v: A whole unitary matrix, ``[..., num_tx_ant, num_tx_ant]``.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> v = np.array([[1j, 1j], [1j, -1j]]) / np.sqrt(2)
+        >>> np.allclose(sm.solve_fully_tx(v, 1).response(), v[:, :1])
+        True
     """
     return _solve_fully(_checked_beams(v, "v"), num_streams, "tx")
 
@@ -66,6 +84,12 @@ def solve_fully_rx(u: Array, num_streams: int) -> Network:
 
     Args:
         u: A whole unitary matrix, ``[..., num_rx_ant, num_rx_ant]``.
+
+    Example:
+        >>> import numpy as np, sionna_milac as sm
+        >>> u = np.array([[1j, 1j], [1j, -1j]]) / np.sqrt(2)
+        >>> np.allclose(sm.solve_fully_rx(u, 1).response(), u[:, :1].conj().T)
+        True
     """
     return _solve_fully(namespace(u).conj(_checked_beams(u, "u")), num_streams, "rx")
 

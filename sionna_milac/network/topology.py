@@ -27,6 +27,11 @@ class Topology:
         num_streams: Number of stream ports, one per RF chain.
         centre: The central ports.
         side: ``"tx"`` or ``"rx"``.
+
+    Example:
+        >>> import sionna_milac as sm
+        >>> sm.Topology.stem(64, 4).num_components, sm.Topology.fully(64, 4).num_components
+        (516, 2346)
     """
 
     num_ant: int

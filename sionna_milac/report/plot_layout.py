@@ -58,7 +58,9 @@ class Layout:
 
     def line(self, panel: Row, scheme: str, variant: Any) -> tuple[list[float], list[Row]]:
         """One line's rows in order, and their places along x."""
-        wanted = {**panel, "scheme": scheme, **({self.variant: variant} if self.variant else {})}
+        wanted = {**panel, "scheme": scheme}
+        if self.variant:
+            wanted[self.variant] = variant
         order, numeric = self.values(self.x), self.is_numeric
         rows = [row for row in self.rows if all(row[key] == wanted[key] for key in wanted)]
         rows.sort(key=lambda row: order.index(row[self.x]))
@@ -78,22 +80,28 @@ def layouts(scenario: Scenario, rows: list[Row], hardware: list[Row]) -> list[La
     rows = [_plottable(row, swept, hardware) for row in rows]
     sizes = {key: len(_distinct(rows, key)) for key in (scenario.axis, *swept)}
     axes = sorted((key for key in sizes if sizes[key] > 1), key=lambda key: -sizes[key])
-    schemes, found = len(_distinct(rows, "scheme")), []
+    num_schemes, found = len(_distinct(rows, "scheme")), []
     for index, x in enumerate(axes or [scenario.axis]):
-        if index and sizes[x] < 3:
+        is_first = index == 0
+        if not is_first and sizes[x] < 3:
             break
         others = [key for key in axes if key != x]
-        fitting = (k for k in others if k != scenario.axis and schemes * sizes[k] <= _MOST_LINES)
-        variant = next(fitting, None)
-        panels: list[Row] = [{}]
-        for key in (key for key in others if key != variant):
-            values = _distinct(rows, key)
-            if key == scenario.axis and len(values) > 3:
-                values = [values[0], values[len(values) // 2], values[-1]]
-            panels = [{**panel, key: value} for panel in panels for value in values]
-        panels = panels[:: math.ceil(len(panels) / _MOST_PANELS)]
-        found.append(Layout(rows, x, variant, panels, f"_vs_{x}" if index else ""))
+        fitting = [key for key in others if num_schemes * sizes[key] <= _MOST_LINES]
+        variant = next((key for key in fitting if key != scenario.axis), None)
+        panels = _panels(rows, [key for key in others if key != variant], scenario.axis)
+        found.append(Layout(rows, x, variant, panels, "" if is_first else f"_vs_{x}"))
     return found
+
+
+def _panels(rows: list[Row], keys: list[str], snr_key: str) -> list[Row]:
+    """The values of ``keys`` that each panel shows. Of many SNRs, the ends and the middle."""
+    panels: list[Row] = [{}]
+    for key in keys:
+        values = _distinct(rows, key)
+        if key == snr_key and len(values) > 3:
+            values = [values[0], values[len(values) // 2], values[-1]]
+        panels = [{**panel, key: value} for panel in panels for value in values]
+    return panels[:: math.ceil(len(panels) / _MOST_PANELS)]
 
 
 def axis_name(key: str) -> str:
@@ -101,10 +109,13 @@ def axis_name(key: str) -> str:
 
 
 def setting_name(key: str, value: Any) -> str:
-    name, _, unit = ("Centre size" if key == _CENTRE else axis_name(key)).partition(" (")
+    title = "Centre size" if key == _CENTRE else axis_name(key)
+    name, _, bracket = title.partition(" (")
+    unit = bracket.removesuffix(")").partition(" =")[0]
+    if unit == "bits" and value == 1:
+        unit = "bit"
     shown = f"{value:g}" if isinstance(value, float) else str(value)
-    unit = unit.removesuffix(")").split(" =")[0]
-    return f"{name}: {shown} {'bit' if (unit, value) == ('bits', 1) else unit}".strip()
+    return f"{name}: {shown} {unit}".strip()
 
 
 def _plottable(row: Row, swept: list[str], hardware: list[Row]) -> Row:

@@ -48,7 +48,8 @@ _NOTES = {"Capacity": _CAPACITY, "No errors: 95% upper bound": {**_BOUND, "color
 def draw_all(scenario: Scenario, rows: list[Row], hardware: list[Row], folder: Path) -> list[Path]:
     # Quantised schemes have no Gaussian-signal rate, so their GMI goes beside it.
     quantized = any(curve.scheme.is_quantized for curve in scenario.curves)
-    rates = [name for name in _RATES[not quantized :] if any(r[name] is not None for r in rows)]
+    wanted = _RATES if quantized else ("rate",)
+    rates = [name for name in wanted if any(row[name] is not None for row in rows)]
     figures = {"ber": ["ber"], "rate": rates}
     if any((row["ber_semi_analytic"] or 0) > _DEEPEST for row in rows):
         figures["ber_semi_analytic"] = ["ber_semi_analytic"]
@@ -74,11 +75,13 @@ def save_figure(figure: Figure, base: Path) -> list[Path]:
 
 def _figure(layout: Layout, columns: list[str]) -> Figure:
     count = len(layout.panels)
-    across = math.ceil(count / math.ceil(count / 3))
+    rows_per_quantity = math.ceil(count / 3)
+    across = math.ceil(count / rows_per_quantity)
     down = len(columns) * math.ceil(count / across)
-    shape = (1, len(columns)) if count == 1 else (down, across)
-    figure = Figure(figsize=(1.3 + 3.3 * shape[1], 0.7 + 3 * shape[0]), layout="constrained")
-    cells = figure.subplots(*shape, squeeze=False).reshape(len(columns), -1)
+    if count == 1:
+        across, down = len(columns), 1
+    figure = Figure(figsize=(1.3 + 3.3 * across, 0.7 + 3 * down), layout="constrained")
+    cells = figure.subplots(down, across, squeeze=False).reshape(len(columns), -1)
     legend: dict[str, _Style] = {}
     for column, group in zip(columns, cells, strict=True):
         for axes, panel in zip(group, layout.panels, strict=False):
@@ -139,7 +142,8 @@ def _series(axes: Axes, places: list[float], rows: list[Row], column: str, style
     values, low, high = (
         np.array([row[column + end] for row in rows], float) for end in ("", "_low", "_high")
     )
-    at, empty = np.array(places), (values == 0) & (column not in _RATES)
+    at = np.array(places)
+    empty = (values == 0) & (column not in _RATES)
     _line(axes, places, np.where(empty, np.nan, values), style)
     axes.vlines(at[~empty], low[~empty], high[~empty], colors=style["color"], linewidth=0.8)
     if not empty.any() or column == "ber_semi_analytic":
@@ -157,6 +161,11 @@ def _line(axes: Axes, places: list[float], values: Any, style: _Style) -> None:
         axes.plot(places, values, **style)
 
 
+def _spread_geometrically(ticks: list[float]) -> bool:
+    gaps = np.diff(ticks)
+    return len(ticks) > 2 and ticks[0] > 0 and bool(gaps[-1] > 3 * gaps[0])
+
+
 def _finish_axes(axes: Axes, layout: Layout, column: str) -> None:
     axes.set(xlabel=axis_name(layout.x), ylabel=_QUANTITIES[column])
     ticks = layout.ticks()
@@ -165,14 +174,15 @@ def _finish_axes(axes: Axes, layout: Layout, column: str) -> None:
     elif not layout.is_numeric:
         axes.set_xticks(range(len(ticks)), list(map(str, ticks)), parse_math=False)
     else:
-        if len(ticks) > 2 and ticks[0] > 0 and ticks[-1] - ticks[-2] > 3 * (ticks[1] - ticks[0]):
+        if _spread_geometrically(ticks):
             axes.set_xscale("log")
             axes.xaxis.set_minor_locator(NullLocator())
         axes.set_xticks(ticks, [f"{tick:.3g}" if tick > 1e4 else f"{tick:g}" for tick in ticks])
     if column in _RATES:
         axes.set_ylim(bottom=0)
         return
-    drawn = np.concatenate([[0.03], *(np.asarray(line.get_ydata(), float) for line in axes.lines)])
+    heights = [np.asarray(line.get_ydata(), float) for line in axes.lines]
+    drawn = np.concatenate([[0.03], *heights])
     floor = _DEEPEST if column == "ber_semi_analytic" else 0
     axes.set_ylim(max(drawn[drawn > 0].min() / 3, floor), 1)
     axes.set_yscale("log")

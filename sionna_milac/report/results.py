@@ -36,8 +36,10 @@ class Results:
         rows = []
         for curve in self._study.scenario.curves:
             record = self._study.records.get(curve.key)
-            for snr_db, tally in sorted(record.tallies.items() if record else []):
-                reason = record.stop_reasons.get(snr_db, "interrupted") if record else None
+            if record is None:
+                continue
+            for snr_db, tally in sorted(record.tallies.items()):
+                reason = record.stop_reasons.get(snr_db, "interrupted")
                 rows.append(self._row(curve, snr_db, tally, reason))
         return rows
 

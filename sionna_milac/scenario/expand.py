@@ -226,15 +226,18 @@ def _identity(table: dict[str, Any]) -> Scheme:
 def _labels(schemes: list[dict[str, Any]]) -> list[str]:
     labels = []
     for scheme in map(_identity, schemes):
-        parts = [(scheme.dac, "DACs"), (scheme.adc, "ADCs")]
-        words = [f"{bits}-bit {name}" for bits, name in parts if bits]
-        if scheme.dac and scheme.dac == scheme.adc:
-            words = [f"{scheme.dac}-bit"]
-        title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
-        labels.append(scheme.label or ", ".join([title, *words]))
+        labels.append(scheme.label or _default_label(scheme))
         if labels.count(labels[-1]) > 1:
             raise ValueError(f"Two schemes are labelled {labels[-1]!r}. Give each its own label.")
     return labels
+
+
+def _default_label(scheme: Scheme) -> str:
+    title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
+    if scheme.dac and scheme.dac == scheme.adc:
+        return f"{title}, {scheme.dac}-bit"
+    converters = {"DACs": scheme.dac, "ADCs": scheme.adc}
+    return ", ".join([title, *(f"{bits}-bit {name}" for name, bits in converters.items() if bits)])
 
 
 def _checked_scheme(table: dict[str, Any], label: str, case: Case) -> Scheme:

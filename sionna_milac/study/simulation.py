@@ -45,7 +45,8 @@ def simulate(job: Job) -> list[Tally]:
                 unseen = {name: value[member.point.skip :] for name, value in values.items()}
                 tallies[member.place] = Tally.of(unseen)
         except (ValueError, FloatingPointError) as error:
-            raise ValueError(f"In scheme {member.point.label!r}: {error}") from error
+            kind = ValueError if isinstance(error, ValueError) else FloatingPointError
+            raise kind(f"In scheme {member.point.label!r}: {error}") from error
     return [tallies[index] for index in range(len(job.points))]
 
 

@@ -6,8 +6,10 @@ names. Comments, line numbers and paths do not count. Installed libraries count 
 
 import dis
 import hashlib
+import pickle
 import sys
 import sysconfig
+from contextlib import suppress
 from importlib import util
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -34,7 +36,9 @@ class Fingerprint:
     def __init__(self, value: Any) -> None:
         self.local_modules: set[ModuleType] = set()
         self._hash = hashlib.sha256()
-        self._seen: dict[int, Any] = {}
+        self._places: dict[int, int] = {}
+        # Held here, a temporary cannot hand its id on to another.
+        self._met: list[Any] = []
         self._add(value)
         self.sha256 = self._hash.hexdigest()
 
@@ -50,9 +54,11 @@ class Fingerprint:
             self._add_items(value)
         elif isinstance(value, set | frozenset):
             self._note(sorted(Fingerprint(item).sha256 for item in value))
-        elif id(value) not in self._seen:
-            # Held here, a temporary cannot hand its id on to another.
-            self._seen[id(value)] = value
+        elif id(value) in self._places:
+            self._note("again", self._places[id(value)])
+        else:
+            self._places[id(value)] = len(self._met)
+            self._met.append(value)
             self._add_object(value)
 
     def _add_items(self, items: Any) -> None:
@@ -102,7 +108,10 @@ class Fingerprint:
             self._add(_members(module))
 
     def _add_function(self, function: FunctionType) -> None:
-        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        cells = []
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # a variable that is not assigned yet
+                cells.append(cell.cell_contents)
         self._add((function.__defaults__, function.__kwdefaults__, cells, vars(function)))
         self._add_code(function.__code__, function.__globals__)
 
@@ -130,9 +139,10 @@ class Fingerprint:
             self._add((weights(), {k: v for k, v in plain.items() if k[0] != "_" and k != "built"}))
             return
         try:
-            self._add(value.__reduce_ex__(4))
-        except TypeError:
-            self._add(_members(value))
+            state = value.__reduce_ex__(4)
+        except (TypeError, RuntimeError, pickle.PicklingError):
+            state = _members(value)
+        self._add(state)
 
     def _is_local(self, name: str | None) -> bool:
         local = _is_local_module(name)
@@ -148,10 +158,11 @@ def is_from_a_library(value: Any) -> bool:
 
 
 def _is_local_module(name: str | None) -> bool:
-    if name == "__main__" or name not in sys.modules:
+    if name is None or name == "__main__" or name not in sys.modules:
         return True
     file = getattr(sys.modules[name], "__file__", None)
-    return file is not None and not _is_installed(file)
+    framework = name.partition(".")[0] in _FRAMEWORKS
+    return file is not None and not framework and not _is_installed(file)
 
 
 def _is_installed(file: str) -> bool:

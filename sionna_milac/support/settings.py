@@ -49,11 +49,13 @@ def tidy(text: str) -> str:
 def unknown(what: str, found: str, valid: Iterable[str]) -> str:
     """A message for a name that is not valid, with the nearest one that is."""
     valid = list(valid)
-    same_end = [name for name in valid if name.split(".")[-1] == found.lower().split(".")[-1]]
-    longer = [name for name in valid if name.endswith("_" + found.lower().split(".")[-1])]
-    nearest = (same_end and [*longer, *same_end][-4:]) or difflib.get_close_matches(
-        found.lower(), valid, 1, 0.6
-    )
+    last_word = found.lower().rpartition(".")[2]
+    in_another_table = [name for name in valid if name.rpartition(".")[2] == last_word]
+    if in_another_table:
+        longer = [name for name in valid if name.endswith("_" + last_word)]
+        nearest = [*longer, *in_another_table][-4:]
+    else:
+        nearest = difflib.get_close_matches(found.lower(), valid, 1, 0.6)
     if nearest:
         return f"Unknown {what} {found!r}. Did you mean {' or '.join(map(repr, nearest))}?"
     parent = found.rpartition(".")[0]
@@ -92,7 +94,7 @@ Decibels = Annotated[Number, Field(ge=-300, le=300)]
 
 def _describe(root: type[Settings], where: str, error: Any) -> str:
     valid = root.dotted_keys(f"{where}." if where else "")
-    parts = [where] * bool(where) + [part for part in error["loc"] if isinstance(part, str)]
+    parts = [part for part in (where, *error["loc"]) if part and isinstance(part, str)]
     if error["type"] == "extra_forbidden":
         return unknown("key", ".".join(parts), valid)
     # Alternatives of a union show up as parts that are no keys.
@@ -105,9 +107,6 @@ def _describe(root: type[Settings], where: str, error: Any) -> str:
         return f"{key}: {error['ctx']['error']}" if key else str(error["ctx"]["error"])
     if error["type"] == "model_type":
         return f"{key} must be a table of settings, got {error['input']!r}."
-    hint = (
-        f" To sweep it, set sweep.{key}."
-        if isinstance(error["input"], list) and error["type"].endswith("_type")
-        else ""
-    )
+    is_a_list = isinstance(error["input"], list) and error["type"].endswith("_type")
+    hint = f" To sweep it, set sweep.{key}." if is_a_list else ""
     return f"{key} = {error['input']!r}: {error['msg'].lower()}.{hint}"

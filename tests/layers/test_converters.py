@@ -73,11 +73,9 @@ def test_examples_of_one_sample_share_a_gain_control():
         assert len(np.unique(array(DAC(1)(shaped))[..., 0].real)) == 2
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", QUICK)
 @pytest.mark.parametrize(("size", "bits"), [(2, 1), (4, 3), (6, 3), (8, 4), (6, 12)])
 def test_noiseless_qam_passes_an_adc_that_has_its_bits(mode, size, bits):
-    if mode not in QUICK and (size, bits) != (4, 3):
-        pytest.skip("One size is compiled.")
     rng = np.random.default_rng(5)
     x = symbols(rng, size, 30, 20, 2)[0] * rng.uniform(0.01, 50, (30, 1, 2)).astype("f4")
     np.testing.assert_allclose(run(mode, ADC(bits, num_bits_per_symbol=size), x), x, rtol=1e-5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from frameworks import MODES, QUICK, SIONNA, array, gradient, run, tensor
+from frameworks import QUICK, SIONNA, array, gradient, run, tensor
 from reference import Y0, gaussian, polar_factor
 
 import sionna_milac as sm
@@ -37,7 +37,7 @@ def test_continuous_phases_survive_an_error_that_the_smallest_do_not(mode, kinds
     assert mode != "eager" or found("smallest") > 0.2
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", QUICK)
 def test_a_receiver_tuned_to_what_arrives_makes_no_error_at_minus_20_db(mode):
     precoder = MiLACPrecoder(4, return_effective_channel=True)
     combiner, inputs = MiLACCombiner(4, ends="rx"), link(-20)

@@ -135,3 +135,13 @@ def test_new_options_survive_a_configuration():
         rebuilt = type(layer).from_config(json.loads(json.dumps(layer.get_config())))
         for found, expected in zip(rebuilt(*inputs), layer(*inputs), strict=True):
             np.testing.assert_array_equal(array(found), array(expected))
+
+
+@pytest.mark.skipif(not TORCH, reason="PyTorch")
+def test_whole_pickled_modules_load():
+    import torch
+
+    fresh = {type(layer): (layer, inputs) for layer, inputs in configured_layers()}
+    for stored in torch.load(STORED / "modules.pt", weights_only=False):
+        layer, inputs = fresh[type(stored)]
+        np.testing.assert_array_equal(array(stored(*inputs)), array(layer(*inputs)))

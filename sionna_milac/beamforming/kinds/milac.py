@@ -30,7 +30,10 @@ class VaractorSettings(Settings):
 
 
 def _varactor_table(value: Any) -> Any:
-    return {} if value is True else None if value is False else value
+    """``true`` stands for a table of defaults, and ``false`` for no varactor."""
+    if isinstance(value, bool):
+        return {} if value else None
+    return value
 
 
 class ComponentSettings(Settings):

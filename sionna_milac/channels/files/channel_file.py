@@ -27,6 +27,12 @@ class ChannelFile:
     Attributes:
         shape: ``(samples, subcarriers, rx antennas, tx antennas)``.
         is_impulse_response: The file holds paths, which are summed at ``frequencies``.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("h.npy", np.ones((10, 2, 4), complex))
+        >>> open_channels("h.npy", axes="sample,rx,tx").gains()[:2]
+        array([1., 1.])
     """
 
     def __init__(
@@ -164,7 +170,14 @@ def open_channels(
     frequencies: ArrayLike | None = None,
     max_bytes: int = MAX_BYTES,
 ) -> ChannelFile:
-    """Open a file of channels to read it in pieces. The arguments are `load_channels`'s."""
+    """Open a file of channels to read it in pieces. The arguments are `load_channels`'s.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("h.npy", np.ones((10, 2, 4), complex))
+        >>> open_channels("h.npy", axes="sample,rx,tx").read([3, 7]).shape
+        (2, 1, 2, 4)
+    """
     if not isinstance(max_bytes, int | float | np.integer) or not 0 < max_bytes < math.inf:
         raise ValueError(f"max_bytes is {max_bytes!r}, but must be a positive number of bytes.")
     catalogue = Catalogue.of(absolute(path), int(max_bytes), variable)
@@ -196,6 +209,12 @@ def load_channels(
             default just 0. Stored frequency responses ignore it.
         max_bytes: Limit on the result and on what is unpacked for it, checked before allocating.
             By default 4 GiB.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("h.npy", np.ones((10, 2, 4), complex))
+        >>> load_channels("h.npy", axes="sample,rx,tx").shape
+        (10, 1, 2, 4)
     """
     file = open_channels(path, variable, axes, layout, frequencies=frequencies, max_bytes=max_bytes)
     file._check_size(file.shape[0])

@@ -34,6 +34,12 @@ def inspect_file(
     """A report on a channel file, ending in the ``[channel]`` block of a scenario.
 
     While the variable or the axes are open, it lists the commands that settle them instead.
+
+    Example:
+        >>> import numpy as np
+        >>> np.save("h.npy", np.ones((10, 2, 4), complex))
+        >>> "[channel]" in inspect_file("h.npy", axes="sample,rx,tx")
+        True
     """
     names = parse_axes(axes, layout)
     catalogue = Catalogue.of(absolute(path), MAX_BYTES, variable)

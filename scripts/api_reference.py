@@ -1,0 +1,21 @@
+"""Write the API reference as HTML into the given folder. Needs Sionna and pdoc."""
+
+import sys
+from pathlib import Path
+
+import pdoc
+import pdoc.render
+
+MODULES = (
+    "sionna_milac",
+    "sionna_milac.layers",
+    "sionna_milac.channels.files",
+    "sionna_milac.link_model",
+)
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(f"Usage: python {sys.argv[0]} FOLDER")
+    pdoc.render.configure(docformat="google")
+    pdoc.pdoc(*MODULES, output_directory=Path(sys.argv[1]))
+    print(f"Wrote {Path(sys.argv[1], 'index.html')}")
