@@ -134,3 +134,13 @@ def test_the_papers_component_figure(tmp_path):
         "fully": str(272 * 273 // 2),
     }
     assert (tmp_path / "components.pdf").exists()
+
+
+def test_an_export_has_each_ends_channel_and_the_true_one(file, tmp_path):
+    errors = ["--set", "channel.tx_csi_nmse_db=-10", "--set", "channel.rx_csi_nmse_db=-30"]
+    assert cli("export", file, "--out", tmp_path / "out", *errors).returncode == 0
+    true, at_tx, at_rx = (
+        np.load(tmp_path / "out" / f"channel{end}.npy") for end in ("_true", "", "_at_rx")
+    )
+    nmse = [np.sum(abs(h - true) ** 2) / np.sum(abs(true) ** 2) for h in (at_tx, at_rx)]
+    assert nmse == pytest.approx([0.1, 0.001], rel=0.4)

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from sionna_milac.backend.numpy_ops import (
-    made,
-    warn,  # noqa: F401
-)
+from sionna_milac.backend.numpy_ops import made, uncompiled, warn  # noqa: F401
 from sionna_milac.backend.tf_eigh import eigh  # noqa: F401
 
 differentiable = True

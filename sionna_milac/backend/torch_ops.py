@@ -36,10 +36,7 @@ from torch import (  # noqa: F401
 from torch import amax as max  # noqa: F401
 from torch import amin as min  # noqa: F401
 
-from sionna_milac.backend.numpy_ops import (
-    made,
-    reshape_tail,  # noqa: F401
-)
+from sionna_milac.backend.numpy_ops import made, repeat, reshape_tail  # noqa: F401
 
 differentiable = True
 uncompiled = torch.compiler.disable

@@ -1,6 +1,5 @@
 """A user's array, function or Sionna model as a study's channel."""
 
-import hashlib
 import inspect
 import sys
 from contextlib import nullcontext
@@ -9,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_milac.backend import namespace
-from sionna_milac.backend.helpers import abs2, generic
+from sionna_milac.backend.helpers import abs2
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.sionna_models import frequency_response
 from sionna_milac.channels.source import Draw, NumpyRandom, Random, Source
+from sionna_milac.support.fingerprint import digest_of_results
 from sionna_milac.support.installed import sionna
 from sionna_milac.support.user_code import UserCode
 
@@ -46,13 +46,8 @@ def describe(channel: UserCode) -> Description:
             f"The channel {channel.name} gives the same draws for every seed, which would be "
             "counted as new ones. Draw from rng, or pass the channels as an array."
         )
-    # What it draws shows a change in a file or a Sionna block that it depends on, too.
-    mixes = first.reshape(1, -1) @ generic(first.size, 3, 8, first)
-    summary = [code, *(f"{size:.3e}" for size in np.abs(mixes[0]))]
     subcarriers = None if drawer.is_impulse_model else _stated_subcarriers(first)
-    return Description(
-        subcarriers, first.shape[2:], hashlib.sha256(repr(summary).encode()).hexdigest()
-    )
+    return Description(subcarriers, first.shape[2:], digest_of_results(code, [first]))
 
 
 class ArraySource(FileSource):

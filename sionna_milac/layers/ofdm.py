@@ -10,9 +10,16 @@ from sionna_milac.beamforming.options import AMPLITUDE
 from sionna_milac.layers import grid as grids
 from sionna_milac.layers.base import xp
 from sionna_milac.layers.beamforming import BeamformingLayer
+from sionna_milac.layers.codebook import Codebook
 from sionna_milac.layers.grid import Grid
 from sionna_milac.signals import converters, distortion
 from sionna_milac.signals.distortion import Distortion
+
+_UNKNOWN_PRECODING = (
+    "h has more transmit antennas than the grid has streams, so the combiner keeps their strongest "
+    "subspace. A precoder may send elsewhere, which costs several dB: pass its matrices as "
+    "tx_precoding, or pass the precoded channel, such as an estimator's h_hat."
+)
 
 
 class _Call(NamedTuple):
@@ -256,6 +263,9 @@ class OFDMMiLACCombiner(_OFDM):
             ``return_noise``, a digital filter on each subcarrier then makes their distortion
             white. With ``ends="rx"``, ``h`` must hold their gain, as a precoder's effective channel
             and an estimate do.
+        tx_precoding: With ``ends="rx"``, the transmitters' fixed precoders, as of a PUSCH codebook,
+            ``[num_tx, num_tx_ant, num_streams_per_tx]``. The network is tuned to what they send.
+            The effective channel stays that of their antennas.
         **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, set
             ``ends="rx"`` and pass the precoded channel, or give both ``phases="continuous"``.
 
@@ -271,6 +281,7 @@ class OFDMMiLACCombiner(_OFDM):
     """
 
     _transmits = False
+    _codebook: Codebook | None = None
 
     def __init__(
         self,
@@ -282,6 +293,7 @@ class OFDMMiLACCombiner(_OFDM):
         per_subcarrier: bool = False,
         adc_bits: int | None = None,
         dac_bits: int | None = None,
+        tx_precoding: Any = None,
         **options: Any,
     ) -> None:
         returned = return_effective_channel, return_noise
@@ -289,9 +301,22 @@ class OFDMMiLACCombiner(_OFDM):
             resource_grid, stream_management, *returned, per_subcarrier, dac_bits, options
         )
         self._adc_bits = converters.checked_bits(adc_bits, "adc_bits")
+        if tx_precoding is not None:
+            if self._options.ends != "rx":
+                raise ValueError("tx_precoding describes other transmitters: it needs ends='rx'.")
+            self._codebook = Codebook.of(tx_precoding)
 
     def _arguments(self) -> dict[str, Any]:
-        return {**super()._arguments(), "adc_bits": self._adc_bits}
+        codebook = None if self._codebook is None else asdict(self._codebook)
+        return {**super()._arguments(), "adc_bits": self._adc_bits, "tx_precoding": codebook}
+
+    def _design(self, h: Array, no: Array | None, for_both: bool = False) -> Design:
+        columns, outputs = int(h.shape[-1]), self._options.num_streams
+        if self._codebook is not None:
+            h = self._codebook.applied_to(h)
+        elif self._options.ends == "rx" and columns > max(outputs, self._grid.num_streams):
+            xp.warn(_UNKNOWN_PRECODING)
+        return super()._design(h, no, for_both)
 
     @no_autograph
     def call(

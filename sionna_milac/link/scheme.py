@@ -37,8 +37,7 @@ class Scheme(_OfEveryKind):
         if not isinstance(values, dict) or not callable(given := values.get("beamformer")):
             return values
         code = given if isinstance(given, UserCode) else UserCode(given)
-        own = {"beamformer": "function", "function": code, "fingerprint": code.fingerprint.sha256}
-        return {**values, **own}
+        return {**values, "beamformer": "function", "function": code}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -52,17 +52,16 @@ def export_circuits(
 
     group = Group(scenario, [curve])
     group.attach(store.Study(scenario, [scenario.seed]))
-    knowledge = Chunk(group.single(sample)).knowledge
-    (estimate,) = knowledge.tx.h
-    if not estimate.any():
+    chunk = Chunk(group.single(sample))
+    if not chunk.knowledge.tx.h.any():
         raise ValueError(f"Sample {sample} is all zero. Choose another with --sample.")
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
-    d = curve.beamformer.tune(knowledge, no).design
+    d = curve.beamformer.tune(chunk.knowledge, no).design
     assert isinstance(d, Design)
     warn_of_rank(lacks_rank(d.beams))
 
     with claimed(folder):
-        if taken := [*folder.glob("[tr]x.*"), *folder.glob("channel.npy")]:
+        if taken := [*folder.glob("[tr]x.*"), *folder.glob("channel*.npy")]:
             raise ValueError(
                 f"{folder} holds {taken[0].name} already. Choose another output folder."
             )
@@ -72,10 +71,19 @@ def export_circuits(
             centre = varactor.carrier_frequency if varactor else carrier
             files += network.export(folder / name, carrier, centre + case.frequencies)
             files += plots.save_figure(draw_topology(network.topology, first_port=1), folder / name)
-        data = io.BytesIO()
-        np.save(data, estimate if case.ofdm else estimate[0])
-        write_whole(folder / "channel.npy", data.getvalue())
-    return [*files, folder / "channel.npy"]
+        for name, h in _channels_to_write(chunk).items():
+            data = io.BytesIO()
+            np.save(data, h[0] if case.ofdm else h[0, 0])
+            files.append(folder / f"{name}.npy")
+            write_whole(files[-1], data.getvalue())
+    return files
+
+
+def _channels_to_write(chunk: Chunk) -> dict[str, np.ndarray]:
+    """What the transmitter was tuned to, and whatever differs from it."""
+    at_tx = chunk.knowledge.tx.h
+    others = {"channel_at_rx": chunk.knowledge.rx.h, "channel_true": chunk.h}
+    return {"channel": at_tx} | {name: h for name, h in others.items() if h is not at_tx}
 
 
 def _milac_curve(scenario: Scenario, label: str | None) -> Curve:

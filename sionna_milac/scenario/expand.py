@@ -245,10 +245,11 @@ def _checked_scheme(table: dict[str, Any], label: str, case: Case) -> Scheme:
         for key in table.keys() & _Frame.model_fields.keys():
             raise ValueError(f"{key} belongs at the top of the file, above every table.")
         scheme = Scheme.parse(table, "scheme")
-        case.beamformer(scheme).check()
+        beamformer = case.beamformer(scheme)
+        beamformer.check()
     except ValueError as error:
         raise ValueError(f"In scheme {label!r}: {error}") from None
-    return scheme
+    return scheme.model_copy(update=beamformer.derived_settings())
 
 
 class _Resolver:

@@ -16,8 +16,10 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from sionna_milac.backend import namespace
+from sionna_milac.backend.helpers import generic
 
 _LIBRARIES = tuple({sysconfig.get_path("stdlib"), str(Path(__file__).parents[1])})
 _FRAMEWORKS = ("sionna", "tensorflow", "keras", "torch")
@@ -76,7 +78,7 @@ class Fingerprint:
             self._note(hashlib.file_digest(file, "sha256").hexdigest())
 
     def _add_object(self, value: Any) -> None:
-        if isinstance(value, dict):
+        if isinstance(value, dict | NpzFile):
             self._add_items(list(value.items()))
         elif isinstance(value, np.ndarray | np.generic) or namespace(value).differentiable:
             self._add_array(np.asarray(namespace(value).to_numpy(value)))
@@ -140,7 +142,7 @@ class Fingerprint:
             return
         try:
             state = value.__reduce_ex__(4)
-        except (TypeError, RuntimeError, pickle.PicklingError):
+        except (TypeError, AttributeError, RuntimeError, pickle.PicklingError):
             state = _members(value)
         self._add(state)
 
@@ -149,6 +151,19 @@ class Fingerprint:
         if local and name in sys.modules and name != "__main__":
             self.local_modules.add(sys.modules[name])
         return local
+
+
+def digest_of_results(code: str, arrays: list[np.ndarray]) -> str:
+    """The digest ``code``, joined with what that code gave on a fixed input.
+
+    This shows a change in anything else that it depends on, such as a file. A few mixes of the
+    entries, to four digits, are the same on every machine.
+    """
+    summary = [code]
+    for array in arrays:
+        mixes = array.reshape(1, -1) @ generic(array.size, 3, 8, array)
+        summary += [f"{size:.3e}" for size in np.abs(mixes[0])]
+    return hashlib.sha256(repr(summary).encode()).hexdigest()
 
 
 def is_from_a_library(value: Any) -> bool:

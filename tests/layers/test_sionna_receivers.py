@@ -1,5 +1,7 @@
 """The OFDM layers between Sionna's own transmitters and receivers."""
 
+import json
+
 import numpy as np
 import pytest
 from frameworks import COMPILED, QUICK, SIONNA, TORCH, array, run, tensor
@@ -136,6 +138,7 @@ def test_the_precoders_noise_is_right_for_even_streams_and_warns_otherwise():
         precoder(x, h * np.array([1, 0.2])[:, None, None], 0.01)
 
 
+@pytest.mark.filterwarnings("ignore:h has more transmit antennas")
 @pytest.mark.parametrize("mode", QUICK)
 @pytest.mark.parametrize("tx_ant", [1, 2])
 def test_an_uplink_combiner_returns_g_h_for_every_transmitter(mode, tx_ant):
@@ -154,6 +157,24 @@ def test_an_uplink_combiner_returns_g_h_for_every_transmitter(mode, tx_ant):
     if tx_ant == 1:
         gains = np.einsum("bii->bi", h_eff[:, 0, :, :, 0, 0, len(USED) // 2])
         assert np.abs(np.angle(gains)).max() < 1e-3
+
+
+def test_a_known_codebook_loses_nothing_and_an_unknown_one_warns():
+    h = channels(2, 4, 2, 16, direction="uplink", delay_spread=1e-15)
+    codebook = gaussian(np.random.default_rng(6), 4, 2, 1)
+    known = OFDMMiLACCombiner(*UPLINK, True, ends="rx", tx_precoding=codebook)
+    known = OFDMMiLACCombiner.from_config(json.loads(json.dumps(known.get_config())))
+
+    def power(h):
+        return np.sum(abs(np.einsum("bruas,ual->brul", h[:, 0, ..., 0, :1], codebook)) ** 2)
+
+    assert power(array(known(noise(h, 1), h)[1])) == pytest.approx(power(h), rel=1e-3)
+    with pytest.warns(UserWarning, match="tx_precoding"):
+        assert power(
+            array(OFDMMiLACCombiner(*UPLINK, True, ends="rx")(noise(h, 1), h)[1])
+        ) < 0.95 * power(h)
+    with pytest.raises(ValueError, match="needs no tx_precoding"):
+        known(noise(h, 1), h[:, :, :, :, :1])
 
 
 def test_the_default_warns_where_it_is_ambiguous_and_names_the_uplink():

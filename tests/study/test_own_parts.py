@@ -177,6 +177,25 @@ def test_changed_code_or_data_is_never_pooled(make, tmp_path):
         sm.merge([tmp_path / "a", tmp_path / "b"])
 
 
+@pytest.mark.parametrize("how", ["parameter", "built path", "open archive"])
+def test_a_changed_data_file_is_never_pooled(how, tmp_path):
+    def run(share):
+        np.savez(tmp_path / "data.npz", share=share)
+        archive = np.load(tmp_path / "data.npz") if how == "open archive" else None
+
+        def mine(h, num_streams, no, path=None):
+            data = archive or np.load(path or tmp_path / ".".join(["data", "npz"]))
+            return Scaled(data["share"])(h, num_streams, no)
+
+        parameters = {"path": str(tmp_path / "data.npz")} if how == "parameter" else {}
+        study = scenario(0, {"beamformer": mine, "parameters": parameters}, 10)
+        return sm.run(study, tmp_path / "out", **HERE).rows
+
+    assert run(1.0) == run(1.0)
+    with pytest.raises(ValueError, match="code or its data differs"):
+        run(0.3)
+
+
 def test_code_that_cannot_be_pickled_runs_here():
     lock = threading.Lock()
 

@@ -104,6 +104,10 @@ class Beamformer:
     def check(self) -> None:
         """Refuse settings that do not fit the link."""
 
+    def derived_settings(self) -> dict[str, Any]:
+        """Settings that it fills in itself, since its counts depend on them."""
+        return {}
+
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
         """Both ends, from one estimate of the channel."""
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """A user's own beamformer: ``f, g = function(h, num_streams, no)``, or its :class:`Stages`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,12 +17,14 @@ from sionna_milac.beamforming.linear import LinearDesign
 from sionna_milac.beamforming.power import band_power
 from sionna_milac.beamforming.stages import Stages, applied, product
 from sionna_milac.support.checks import checked_count
+from sionna_milac.support.fingerprint import Fingerprint, digest_of_results
 from sionna_milac.support.settings import Settings
 from sionna_milac.support.user_code import UserCode
 
 _MATRICES = ("digital_precoder", "analog_precoder", "analog_combiner", "digital_combiner")
 # Single precision leaves this much above a limit that is met.
 _SLACK = 1 + 1e-4
+_LARGEST_PROBE = 2**24  # entries
 
 
 class FunctionSettings(Settings):
@@ -41,6 +44,28 @@ class UsersFunction(Beamformer):
             raise ValueError(
                 "beamformer must be a function: from Python, or by name from a plugin."
             )
+
+    def derived_settings(self) -> dict[str, Any]:
+        # A parameter may name a file.
+        parameters = Fingerprint(sorted(self.settings.parameters.items()))
+        code = self.settings.function.fingerprint.sha256 + parameters.sha256
+        first, again = self._on_a_probe(), self._on_a_probe()
+        repeats = len(first) == len(again) and all(map(np.allclose, first, again))
+        return {"fingerprint": digest_of_results(code, first if repeats else [])}
+
+    def _on_a_probe(self) -> list[np.ndarray]:
+        """The sizes of F, G and G H F on one fixed channel. Their phases differ by machine."""
+        setup = self.setup
+        shape = 1, len(setup.frequencies), setup.num_rx_ant, setup.num_tx_ant
+        if math.prod(shape) > _LARGEST_PROBE:
+            return []
+        h = np.random.RandomState(0).standard_normal((*shape, 2)) @ np.array([1, 1j]) / 2**0.5
+        try:
+            stages = self._checked(self._call(h, 0.1), h)
+        except ValueError:
+            # It may suit only the study's own channels. A true mistake shows there too.
+            return []
+        return [np.abs(matrix) for matrix in (stages.f, stages.g, stages.g @ h @ stages.f)]
 
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
         xp, setup = namespace(estimate.h), self.setup
