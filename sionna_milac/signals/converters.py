@@ -111,9 +111,10 @@ def cell(part: Array, bits: int, step: Array) -> Array:
 def _quantize(x: Array, bits: int, step: Array) -> Array:
     xp = namespace(x)
     if bits == 1:
-        # The same as below, in half the passes over the samples.
-        above, below = step / 2, -step / 2
-        return xp.complex(*(xp.where(part >= 0, above, below) for part in (xp.real(x), xp.imag(x))))
+        # The same as below, in fewer passes over the samples.
+        kind = xp.dtype_name(xp.real(x))
+        signs = (xp.asarray(part >= 0, kind) - 0.5 for part in (xp.real(x), xp.imag(x)))
+        return xp.complex(*(sign * step for sign in signs))
     return xp.complex(*((cell(part, bits, step) + 0.5) * step for part in (xp.real(x), xp.imag(x))))
 
 
