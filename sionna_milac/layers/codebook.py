@@ -18,11 +18,11 @@ class Codebook:
 
     @classmethod
     def of(cls, matrices: Any) -> Self:
-        """From one matrix for each transmitter, or from a stored configuration."""
+        """From a matrix or a ``PUSCHConfig`` for each transmitter, or from a saved layer."""
         if isinstance(matrices, dict):
             return cls(*(tuple(matrices[name]) for name in ("shape", "real", "imag")))
         try:
-            array = np.array([np.asarray(matrix) for matrix in matrices], complex)
+            array = np.array([_matrix_of(each) for each in matrices], complex)
         except (TypeError, ValueError):
             array = np.empty(0, complex)
         if array.ndim != 3 or not np.isfinite(array).all():
@@ -42,6 +42,14 @@ class Codebook:
                 f"{h.shape[-1]} in all. An estimate of the precoded channel needs no tx_precoding."
             )
         return h @ xp.table(_side_by_side, self.shape, self.real, self.imag, like=h)
+
+
+def _matrix_of(transmitter: Any) -> np.ndarray:
+    if not hasattr(transmitter, "precoding_matrix"):
+        return np.asarray(transmitter)
+    # Without a codebook, each layer has an antenna port of its own.
+    matrix = transmitter.precoding_matrix
+    return np.eye(transmitter.num_layers) if matrix is None else np.asarray(matrix)
 
 
 def _side_by_side(shape: tuple[int, ...], real: tuple[float, ...], imag: tuple[float, ...]) -> Any:

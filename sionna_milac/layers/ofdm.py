@@ -1,17 +1,15 @@
 """A MiLAC in Sionna's OFDM chain, with the tensors of Sionna's own blocks."""
 
-from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from dataclasses import asdict
+from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.backend.helpers import abs2, scale_by
-from sionna_milac.beamforming.design import Design, design_with, off_carrier
+from sionna_milac.beamforming.design import Design
 from sionna_milac.beamforming.options import AMPLITUDE
-from sionna_milac.layers import grid as grids
 from sionna_milac.layers.base import xp
-from sionna_milac.layers.beamforming import BeamformingLayer
 from sionna_milac.layers.codebook import Codebook
-from sionna_milac.layers.grid import Grid
+from sionna_milac.layers.ofdm_base import Call, OFDMLayer
 from sionna_milac.signals import converters, distortion
 from sionna_milac.signals.distortion import Distortion
 
@@ -22,152 +20,7 @@ _UNKNOWN_PRECODING = (
 )
 
 
-class _Call(NamedTuple):
-    """The inputs of one call, with the axes of :mod:`sionna_milac.layers.grid`."""
-
-    signal: Array
-    in_time: bool
-    h: Array  # None beside a design that stands alone
-    num_tx: int
-    no: Array  # at each antenna, or None
-    d: Design  # as it acts on each subcarrier
-
-
-class _OFDM(BeamformingLayer):
-    def __init__(
-        self,
-        resource_grid: Any,
-        stream_management: Any,
-        return_effective_channel: bool,
-        return_noise: bool,
-        per_subcarrier: bool,
-        dac_bits: int | None,
-        options: dict[str, Any],
-    ) -> None:
-        uplink = options.get("ends") == "rx"
-        grid = Grid.of(resource_grid, stream_management, uplink)
-        num_streams = options.pop("num_streams", grid.num_streams)
-        if num_streams != grid.num_streams and not uplink:
-            raise ValueError(
-                f"num_streams comes from the resource grid, which has {grid.num_streams}."
-            )
-        super().__init__(num_streams, return_effective_channel=return_effective_channel, **options)
-        self._grid, self._per_subcarrier = grid, bool(per_subcarrier)
-        self._returns_noise = bool(return_noise)
-        self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Also take the attributes of a module that ``torch.save`` pickled in format 1."""
-        if "_fft_size" in state:
-            facts = (state.pop(name) for name in ("_fft_size", "_spacing", "_used"))
-            bits = state.pop("_bits")
-            state["_grid"] = Grid(state["_options"].num_streams, *facts)
-            state["_dac_bits"], state["_adc_bits"] = (
-                (bits, None) if self._transmits else (None, bits)
-            )
-            state["_returns_noise"] = False
-        restore: Any = getattr(super(), "__setstate__", self.__dict__.update)
-        restore(state)
-
-    @property
-    def _needs_channel(self) -> bool:
-        return self._returns_channel or (self._returns_noise and self._dac_bits is not None)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {
-            **super()._arguments(),
-            "resource_grid": asdict(self._grid),
-            "stream_management": None,
-            "return_noise": self._returns_noise,
-            "per_subcarrier": self._per_subcarrier,
-            "dac_bits": self._dac_bits,
-        }
-
-    @no_autograph
-    def design(self, h: Array, no: Array | None = None) -> Design:
-        """The design that a call would make, to share between the two layers or to export.
-
-        Its leading axes are ``[batch, 1, 1]``, or ``[batch, symbol, subcarrier]`` with
-        ``per_subcarrier``.
-        """
-        h = self._grid.channel(self._tensor(h, "complex128"), self._is_alone(None))
-        return self._design(h, self._noise(no, h.shape[-2]), for_both=True)
-
-    def _noise(self, no: Array | None, num_rx_ant: int) -> Array | None:
-        return None if no is None else grids.antenna_noise(self._tensor(no, "float64"), num_rx_ant)
-
-    def _design(self, h: Array, no: Array | None, for_both: bool = False) -> Design:
-        options, no = self._design_noise(_mean_noise(no), 3, for_both)
-        if self._per_subcarrier:
-            return design_with(options, h, no)
-        return design_with(options, self._grid.band(h), no, wideband=True)
-
-    def _inputs(self, x: Array, h: Any, no: Array | None, d: Design | None) -> _Call:
-        x, rows = self._signal(x), ("x", "num_streams") if self._transmits else ("y", "num_rx_ant")
-        signal, in_time = self._grid.signal(x, *rows), len(x.shape) == 4
-        if self._returns_noise and no is None:
-            raise ValueError("With return_noise, the call needs the noise power: pass no=...")
-        h, d = self._channel_and_design(h, d)
-        num_tx = 1
-        if h is not None:
-            given = self._tensor(h, "complex128")
-            h = self._grid.channel(given, self._is_alone(d))
-            num_tx = given.shape[3] or 1
-        no = self._noise(no, h.shape[-2] if d is None else d.g.shape[-1])
-        if d is None:
-            self._warn_if_ambiguous(h.shape[-1])
-            d = self._design(h, no)
-        else:
-            d = self._grid.aligned(d, self._tensor)
-
-        # A network for each subcarrier is tuned at that subcarrier.
-        if d.g.shape[2] == 1:
-            d = off_carrier(d, self._grid.offsets(signal))
-        elif in_time:
-            raise ValueError("A network for each subcarrier cannot act on a signal in time.")
-        return _Call(signal, in_time, h, num_tx, no, d)
-
-    def _through_network(self, x: Array, call: _Call) -> Array:
-        d, no = call.d, _mean_noise(call.no)
-        if not call.in_time or d.g.shape[2] == 1:
-            return self._through(x, d, no)
-        # Varactors make the network a filter.
-        bins = self._grid.subcarrier_of_bins(int(x.shape[2]), x)
-        own = "f" if self._transmits else "g"
-        d = replace(d, **{own: xp.take(getattr(d, own), bins, 2)})
-        return grids.samples(self._through(grids.spectrum(x), d, no))
-
-    def _converted(self, x: Array, bits: int | None, in_time: bool) -> tuple[Array, Any]:
-        """``x`` after this end's converters, and their :class:`Distortion` if there are any."""
-        if bits is None:
-            return x, None
-        converter = converters.dac if self._transmits else converters.adc
-        before = self._tensor(x, "complex128")
-        if in_time:
-            after, in_band = converter(before, bits, (1, 2)), self._grid.used_spectrum
-        else:
-            after = converters.in_time(before, -2, lambda samples: converter(samples, bits, (1, 2)))
-            in_band = self._grid.carrying_data
-        if not (self._returns_channel or self._returns_noise):
-            return self._signal(after), None
-        return self._signal(after), distortion.measured(in_band(before), in_band(after))
-
-    def _channel_of(self, call: _Call) -> Array:
-        """From the DACs' output to this layer's, before any ADCs, on the used subcarriers."""
-        return self._grid.used(self._effective_channel(call.h, call.d, self._is_alone(call.d)))
-
-    def _outputs(self, call: _Call, x: Array, channel: Array = None, noise: Array = None) -> Any:
-        """The signal, and what was asked for of its channel and its noise, as Sionna's tensors."""
-        outputs = [grids.sionna_signal(x, call.in_time)]
-        if self._returns_channel:
-            outputs.append(self._signal(grids.sionna_channel(channel, call.num_tx)))
-        if self._returns_noise:
-            for_each_example = xp.zeros_like(self._real(xp.real(x[:, 0, :1, :1])))
-            outputs.append(self._real(noise[:, 0]) + for_each_example)
-        return outputs[0] if len(outputs) == 1 else tuple(outputs)
-
-
-class OFDMMiLACPrecoder(_OFDM):
+class OFDMMiLACPrecoder(OFDMLayer):
     """One MiLAC for the whole band, in place of Sionna's ``RZFPrecoder``.
 
     The network is tuned to the channel's covariance over the used subcarriers and the symbols.
@@ -244,7 +97,7 @@ class OFDMMiLACPrecoder(_OFDM):
         return self._outputs(call, x, channel, noise)
 
 
-class OFDMMiLACCombiner(_OFDM):
+class OFDMMiLACCombiner(OFDMLayer):
     """The receiver's MiLAC. Sionna's estimators and detectors take its streams as antennas.
 
     By default it is the other end of an :class:`OFDMMiLACPrecoder` with the same options and ``h``.
@@ -263,9 +116,9 @@ class OFDMMiLACCombiner(_OFDM):
             ``return_noise``, a digital filter on each subcarrier then makes their distortion
             white. With ``ends="rx"``, ``h`` must hold their gain, as a precoder's effective channel
             and an estimate do.
-        tx_precoding: With ``ends="rx"``, the transmitters' fixed precoders, as of a PUSCH codebook,
-            ``[num_tx, num_tx_ant, num_streams_per_tx]``. The network is tuned to what they send.
-            The effective channel stays that of their antennas.
+        tx_precoding: With ``ends="rx"``, the transmitters' fixed precoders: their ``PUSCHConfig``
+            list, or ``[num_tx, num_tx_ant, num_streams_per_tx]``. The network is tuned to what they
+            send. The effective channel stays that of their antennas.
         **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, set
             ``ends="rx"`` and pass the precoded channel, or give both ``phases="continuous"``.
 
@@ -364,7 +217,7 @@ class OFDMMiLACCombiner(_OFDM):
         return distortion.noise_through_adcs(adcs, noise, samples, share, self._adc_bits)
 
     def _with_dacs(
-        self, bits: int, z: Array, channel: Array, noise: Array, call: _Call
+        self, bits: int, z: Array, channel: Array, noise: Array, call: Call
     ) -> tuple[Array, Array, Array]:
         """The signal, the channel and the noise, once the transmitter's DACs are counted."""
         grid = self._grid
@@ -381,13 +234,9 @@ class OFDMMiLACCombiner(_OFDM):
         z = self._apply(grid.on_all_subcarriers(whitener), z, "y", "stream")
         return z, whitener @ channel, noise
 
-    def _output_noise(self, call: _Call) -> Array:
+    def _output_noise(self, call: Call) -> Array:
         """The antennas' noise through G, and the network's own at their mean temperature."""
         mean = xp.mean(call.no, axis=-1, keepdims=True)
         uneven = xp.sum(abs2(self._grid.used(call.d.g)) * (call.no - mean)[..., None, :], axis=-1)
         uneven = xp.mean(uneven, axis=(1, 2), keepdims=True)
         return AMPLITUDE[call.d.convention] ** 2 * mean + uneven
-
-
-def _mean_noise(no: Array | None) -> Array | None:
-    return None if no is None else xp.mean(no, axis=-1)

@@ -13,6 +13,7 @@ from typing import Any
 from sionna_milac.beamforming.kinds import KINDS
 from sionna_milac.channels.settings import MODELS
 from sionna_milac.support.fingerprint import is_from_a_library
+from sionna_milac.support.settings import bare, unknown
 from sionna_milac.support.user_code import UserCode
 
 Names = dict[str, UserCode]
@@ -34,6 +35,9 @@ def load(files: Sequence[str | PathLike[str]]) -> Names:
 
 def adopted(tables: Any, names: Names, key: str = "") -> Any:
     """A copy of a scenario's tables, in which each of the user's parts is a :class:`UserCode`."""
+    if key.rpartition(".")[2] == "parameters" or "parameters." in key:
+        # They are the function's own, whatever they are called.
+        return tables
     if isinstance(tables, dict):
         return {name: adopted(value, names, str(name)) for name, value in tables.items()}
     if isinstance(tables, list):
@@ -43,13 +47,24 @@ def adopted(tables: Any, names: Names, key: str = "") -> Any:
         return tables
     if callable(tables):
         return UserCode(tables)
-    if not isinstance(tables, str) or tables.strip() not in names:
-        return tables
-    if tables.strip() in _BUILT_IN[setting]:
-        raise ValueError(
-            f"{setting} = {tables!r} is built in, and a plugin defines it too. Rename that."
-        )
-    return names[tables.strip()]
+    return _named(setting, tables, names) if isinstance(tables, str) and names else tables
+
+
+def _named(setting: str, typed: str, names: Names) -> str | UserCode:
+    """What a name stands for. As with our own, its case and its dashes do not matter."""
+    is_built_in = bare(typed) in map(bare, _BUILT_IN[setting])
+    if typed.strip() in names:
+        if is_built_in:
+            raise ValueError(
+                f"{setting} = {typed!r} is built in, and a plugin defines it too. Rename that."
+            )
+        return names[typed.strip()]
+    if is_built_in:
+        return typed
+    alike = [code for name, code in names.items() if bare(name) == bare(typed)]
+    if len(alike) != 1:
+        raise ValueError(unknown(setting, typed, [*names, *sorted(_BUILT_IN[setting])]))
+    return alike[0]
 
 
 def _executed(path: Path) -> ModuleType:

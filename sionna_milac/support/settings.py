@@ -65,17 +65,18 @@ def unknown(what: str, found: str, valid: Iterable[str]) -> str:
 
 def one_of(*names: str, hint: str = "", **aliases: str) -> BeforeValidator:
     """Accept these names in any case, and with any dashes, underscores or spaces."""
-    known = {_bare(name): name for name in names} | aliases
+    known = {bare(name): name for name in names} | aliases
 
     def canonical(value: Any) -> str:
-        if _bare(str(value)) not in known:
+        if bare(str(value)) not in known:
             raise ValueError(unknown("value", str(value), names) + hint)
-        return known[_bare(str(value))]
+        return known[bare(str(value))]
 
     return BeforeValidator(canonical)
 
 
-def _bare(name: str) -> str:
+def bare(name: str) -> str:
+    """``name`` in lower case, without dashes, underscores and spaces."""
     return re.sub(r"[\s_\-‐-―]", "", name).lower()
 
 

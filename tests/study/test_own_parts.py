@@ -242,11 +242,15 @@ def test_a_plugin_may_name_a_channel_and_its_mistakes_are_named(tmp_path):
         "import numpy as np\nfrom numpy.linalg import svd\nfixed = np.ones((9, 1, 1))"
     )
     study = scenario(
-        0, {"beamformer": "svd"}, link={"num_ant": 1, "num_streams": 1}, channel={"model": "fixed"}
+        0, {"beamformer": "svd"}, link={"num_ant": 1, "num_streams": 1}, channel={"model": "Fixed"}
     )
     (row,) = sm.run(study, plugins=[plugin], workers=1).rows
     assert (row["channels"], row["ber_semi_analytic"]) == (9, pytest.approx(q_function(1)))
-    for text, message in [("def svd(): pass", "is built in"), ("def (", "raised SyntaxError")]:
+    for text, message in [
+        ("def svd(): pass\ndef fixed(): pass", "is built in"),
+        ("def fixes(): pass", "Did you mean 'fixes'"),
+        ("def (", "raised SyntaxError"),
+    ]:
         plugin.write_text(text)
         with pytest.raises(ValueError, match=message):
             sm.run(study, plugins=[plugin])
