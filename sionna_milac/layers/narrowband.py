@@ -78,7 +78,7 @@ class MiLACPrecoder(_Flat):
         >>> import numpy as np
         >>> h = np.array([[2, 0, 0], [0, 0, 1j]])
         >>> x = MiLACPrecoder(num_streams=1)(np.ones(1), h)
-        >>> np.abs(x).round(3)
+        >>> abs(np.asarray(x)).round(3)
         array([1., 0., 0.], dtype=float32)
     """
 
@@ -145,7 +145,7 @@ class SVDPrecoder(_Flat):
     Example:
         >>> import numpy as np
         >>> x = SVDPrecoder(num_streams=1)(np.ones(1), np.array([[3, 4j]]))
-        >>> np.abs(x).round(3)
+        >>> abs(np.asarray(x)).round(3)
         array([0.6, 0.8], dtype=float32)
     """
 

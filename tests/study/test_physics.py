@@ -268,7 +268,9 @@ def test_the_gmi_and_its_interval_stay_within_their_range():
         assert 0 <= row["gmi_low"] <= row["gmi"] <= row["gmi_high"] <= 4
 
 
-@pytest.mark.parametrize("modulation", ["qpsk", "16qam", "64qam"])
+@pytest.mark.parametrize(
+    "modulation", ["qpsk", "16qam", pytest.param("64qam", marks=pytest.mark.slow)]
+)
 def test_one_more_bit_never_lowers_the_gmi(modulation, tmp_path):
     link = {"num_ant": 1, "num_streams": 1, "symbols_per_channel": 2000, "modulation": modulation}
     sweep = {"scheme.adc_bits": [1, 2, 3, 4, 5, 9]}
