@@ -15,13 +15,18 @@ from sionna_milac.channels.impedances import names_a_file
 from sionna_milac.channels.settings import check_all_used, for_own_channel
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case, check_matching
-from sionna_milac.network.components import warn_of_range
 from sionna_milac.scenario import files as scenario_file
 from sionna_milac.scenario import plugins as plugin_files
 from sionna_milac.scenario import sweep
 from sionna_milac.scenario.curves import Curve, Scenario, noted
 from sionna_milac.scenario.energy import EnergySettings
 from sionna_milac.scenario.resolving import Resolver
+from sionna_milac.scenario.schemes import (
+    checked_scheme,
+    labels_of,
+    scheme_tables,
+    with_scheme_setting,
+)
 from sionna_milac.scenario.settings import TARGETS, BudgetSettings, StopSettings, TargetSettings
 from sionna_milac.support.settings import Settings, Whole, tidy, unknown
 from sionna_milac.support.units import in_si
@@ -114,7 +119,7 @@ class _Draft:
         axes, schemes = tables.pop("sweep", {}), tables.pop("scheme", [])
         if not isinstance(axes, dict):
             raise ValueError(f"sweep must be a table of settings, got {axes!r}.")
-        return cls(tables, sweep.flatten(axes), _scheme_tables(schemes))
+        return cls(tables, sweep.flatten(axes), scheme_tables(schemes))
 
     def use_own_channel(self, channel: Any) -> None:
         if isinstance(channel, str | PathLike | dict):
@@ -143,9 +148,9 @@ class _Draft:
         if key.startswith("target.") and key.removeprefix("target.") in TARGETS:
             self._drop_the_target()
         if key == "scheme":
-            self.schemes = _scheme_tables(value)
+            self.schemes = scheme_tables(value)
         elif key.startswith("scheme."):
-            self.schemes = _with_scheme_setting(self.schemes, key, value)
+            self.schemes = with_scheme_setting(self.schemes, key, value)
         else:
             self.tables = scenario_file.with_setting(self.tables, key, value)
 
@@ -180,7 +185,7 @@ class _Draft:
             raise ValueError("sweep.tx_power_dbm and a [budget] table go together.")
         if not self.schemes:
             raise ValueError("The scenario needs at least one [[scheme]].")
-        labels = _labels(self.schemes)
+        labels = labels_of(self.schemes)
         for key in axes.keys() & {key for key, span in self.axes.items() if isinstance(span, dict)}:
             # The setting itself says whether the range's unit is its own.
             self._point(
@@ -198,7 +203,7 @@ class _Draft:
                 _check_budget(frame.budget, case)
             swept = {key: _as_parsed(point.case, key, value) for key, value in point.swept.items()}
             for label, table in zip(labels, point.schemes, strict=True):
-                scheme = _checked_scheme(table, label, case)
+                scheme = checked_scheme(table, label, case, _Frame.model_fields)
                 name = noted(label, case.beamformer(scheme).label_note)
                 curves[name, repr(swept)] = Curve(
                     label=name,
@@ -260,82 +265,6 @@ def _check_budget(budget: BudgetSettings, case: Case) -> None:
         raise ValueError(
             f"A [budget] needs path loss, and {channel.model} has none: state channel.path_loss_db."
         )
-
-
-def _scheme_tables(schemes: Any) -> list[dict[str, Any]]:
-    schemes = [schemes] if isinstance(schemes, dict) else schemes
-    if not isinstance(schemes, list) or not all(isinstance(table, dict) for table in schemes):
-        raise ValueError(f"scheme must be one or more [[scheme]] tables, got {schemes!r}.")
-    return schemes
-
-
-def _with_scheme_setting(
-    schemes: list[dict[str, Any]], key: str, value: Any
-) -> list[dict[str, Any]]:
-    """The setting goes to each scheme that reads it and is not ``fixed``."""
-    name = key.removeprefix("scheme.")
-    kinds = [_identity(table) for table in schemes]
-    takers = [kind.takes(name.split(".")[0]) and not kind.fixed for kind in kinds]
-    sharing = [name in kind.kind.shared_keys for kind in kinds]
-    if any(kind.takes(name) and not shares for kind, shares in zip(kinds, sharing, strict=True)):
-        stated = [
-            name in table or not shares for table, shares in zip(schemes, sharing, strict=True)
-        ]
-        takers = [takes and states for takes, states in zip(takers, stated, strict=True)]
-    if not any(takers):
-        raise ValueError(f"{key} applies to none of the schemes.")
-    return [
-        scenario_file.with_setting(table, name, value) if takes else table
-        for table, takes in zip(schemes, takers, strict=True)
-    ]
-
-
-def _identity(table: dict[str, Any]) -> Scheme:
-    """The part of a scheme that is valid before a sweep completes it."""
-    keys = (
-        "label",
-        "beamformer",
-        "fixed",
-        "dac_bits",
-        "adc_bits",
-        "converter_bits",
-        "detector",
-        "matching",
-    )
-    return Scheme.parse({key: table[key] for key in keys if key in table}, "scheme")
-
-
-def _labels(schemes: list[dict[str, Any]]) -> list[str]:
-    labels = []
-    for scheme in map(_identity, schemes):
-        labels.append(scheme.label or _default_label(scheme))
-        if labels.count(labels[-1]) > 1:
-            raise ValueError(f"Two schemes are labelled {labels[-1]!r}. Give each its own label.")
-    return labels
-
-
-def _default_label(scheme: Scheme) -> str:
-    title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
-    title += " with ML detector" * (scheme.detector == "ml")
-    title += " without matching" * (not scheme.matching)
-    if scheme.dac and scheme.dac == scheme.adc:
-        return f"{title}, {scheme.dac}-bit"
-    converters = {"DACs": scheme.dac, "ADCs": scheme.adc}
-    return ", ".join([title, *(f"{bits}-bit {name}" for name, bits in converters.items() if bits)])
-
-
-def _checked_scheme(table: dict[str, Any], label: str, case: Case) -> Scheme:
-    try:
-        for key in table.keys() & _Frame.model_fields.keys():
-            raise ValueError(f"{key} belongs at the top of the file, above every table.")
-        scheme = Scheme.parse(table, "scheme")
-        beamformer = case.beamformer(scheme)
-        beamformer.check_all()
-        if isinstance(parts := table.get("components"), dict):
-            warn_of_range(parts.get("susceptance_range"))
-    except ValueError as error:
-        raise ValueError(f"In scheme {label!r}: {error}") from None
-    return scheme.model_copy(update=beamformer.derived_settings())
 
 
 def _as_parsed(case: Case, key: str, value: Any) -> Any:
