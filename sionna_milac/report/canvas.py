@@ -24,6 +24,7 @@ Legend = list[tuple[str, dict[str, Any]]]
 
 _ACROSS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3, 9: 3}
 _AXES_SHARE, _PAGE = 0.515, 10.0  # of the figure's area, unless that takes more inches than these
+_CREATOR = "sionna-milac"
 _MATHS = r"(?<!\\)\$.+?(?<!\\)\$"
 
 
@@ -159,21 +160,19 @@ class Canvas:
         text = sum(each.get_window_extent(ruler).height / figure.dpi + self._em for each in around)
         titles = max(len(axes.get_title().splitlines()) for axes in self.axes)
         text += self._em * (self._down * (1.35 * titles + 1) + 3.5)
-        if self._height is not None:
-            if self._height < text + 2 * self._em * self._down:
-                raise ValueError(
-                    f"A height of {self._height:g} inches leaves no room for the axes: this plot's "
-                    f"text takes {text:.1f}. Choose a larger size, or less to show."
-                )
+        if self._height is not None and self._height >= text + 2 * self._em * self._down:
             figure.set_figheight(self._height)
             return
+        if isinstance(self._style.size, tuple | list):
+            raise ValueError(
+                f"A height of {self._height:g} inches leaves no room for the axes: this plot's "
+                f"text takes {text:.1f}. Choose a larger size, or less to show."
+            )
 
         height = text + self._down * self.height
         figure.set_figheight(height)
-        if (
-            self.width * self.height * len(self.axes)
-            > 1.15 * _AXES_SHARE * height * figure.get_figwidth()
-        ):
+        share = self.width * self.height * len(self.axes) / (height * figure.get_figwidth())
+        if share > 1.15 * _AXES_SHARE:
             return
         # That is too near to trust the estimate, so the layout is measured.
         ConstrainedLayoutEngine().execute(figure)
@@ -196,12 +195,23 @@ def _checked_axes(given: Any, count: int) -> list[Axes]:
 
 
 def save_figure(figure: Figure, base: Path, style: Style | None = None) -> list[Path]:
-    files = [base.with_name(f"{base.name}.{kind}") for kind in ("png", "pdf")]
+    files = _files(base)
     with (style or Style()).context(), matplotlib.rc_context({"savefig.bbox": "standard"}):
         for file in files:
             data = io.BytesIO()
-            figure.savefig(data, format=file.suffix[1:])
+            figure.savefig(data, format=file.suffix[1:], metadata={"Creator": _CREATOR})
             write_whole(file, data.getvalue())
             # Laying out takes most of the time, and once serves both files.
             figure.set_layout_engine("none")
     return files
+
+
+def remove_figure(base: Path) -> None:
+    """Only files that we drew. A user's own of that name stay."""
+    for file in _files(base):
+        if file.is_file() and _CREATOR.encode() in file.read_bytes():
+            file.unlink()
+
+
+def _files(base: Path) -> list[Path]:
+    return [base.with_name(f"{base.name}.{kind}") for kind in ("png", "pdf")]

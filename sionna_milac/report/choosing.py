@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sionna_milac.report.chart import Chart, Row, Table
+from sionna_milac.report.energy import ENDS
 from sionna_milac.report.layout import chart
 from sionna_milac.report.names import SNR_AXES, Scale, is_number, target_name
 from sionna_milac.scenario.curves import Scenario
@@ -100,13 +101,7 @@ class Charts:
         table = Table(renamed, table.keys, list(names.values()))
         if y == "power_breakdown":
             return Breakdown.of(table)
-        rows = []
-        for row in table.rows:
-            per = 1.0 if y == "energy" else row["known_power_w"]
-            rates = {end: row[f"bit_rate{end}"] for end in ("", "_low", "_high")}
-            rows.append(
-                row | {y + k: v and v / per / 1e6 if per else None for k, v in rates.items()}
-            )
+        rows = [row | _megabits(row, y) for row in table.rows]
         label = "Rate (Mbit/s)" if y == "energy" else "Energy efficiency (Mbit/J)"
         placed_by = "known_power_w" if y == "energy" else None
         x = self._checked_axis(table, x)
@@ -198,6 +193,13 @@ class Charts:
         if axis == "ebno_db" and _leaves_streams_off(table):
             return ["ebno_sent_db" if key == axis else key for key in axes]
         return axes
+
+
+def _megabits(row: Row, y: str) -> Row:
+    """In a second for the plot of ``energy``, or else in a joule."""
+    per = 1e6 * (1.0 if y == "energy" else row["known_power_w"])
+    is_known = per > 0 and row["bit_rate"] is not None
+    return {y + end: row["bit_rate" + end] / per if is_known else None for end in ENDS}
 
 
 def _leaves_streams_off(table: Table) -> bool:

@@ -17,7 +17,7 @@ PARTS = {
     "tunable_parts_w": "Tunable parts",
     "other_w": "Other",
 }
-_ENDS = ("", "_low", "_high")
+ENDS = ("", "_low", "_high")
 
 
 def energy_row(scenario: Scenario, curve: Curve, hardware: Hardware, point: _Row) -> _Row:
@@ -31,10 +31,10 @@ def energy_row(scenario: Scenario, curve: Curve, hardware: Hardware, point: _Row
     row["known_power_w"] = sum(row[part] or 0.0 for part in PARTS)
     is_known = row["tunable_parts_w"] is not None
     row["power_w"] = row["known_power_w"] if is_known else None
-    for end in _ENDS:
+    for end in ENDS:
         rate = point[energy.rate + end]
         row[f"bit_rate{end}"] = None if rate is None else rate * scenario.bandwidth(curve)
-    for end in _ENDS:
+    for end in ENDS:
         bits = row[f"bit_rate{end}"]
         row[f"bits_per_joule{end}"] = (
             bits / row["power_w"] if row["power_w"] and bits is not None else None
@@ -93,7 +93,7 @@ def _break_even(own: _Row, rival: _Row) -> _Row:
         """The scheme may draw this many times the rival's power."""
         return float((ratio * rival["power_w"] - without_parts) / own["tunable_parts"])
 
-    row: _Row = dict.fromkeys(f"break_even_w{end}" for end in _ENDS)
+    row: _Row = dict.fromkeys(f"break_even_w{end}" for end in ENDS)
     if own["bit_rate"] is None or not rival["bit_rate"]:
         note = "one of the two has no rate"
     elif at(own["bit_rate"] / rival["bit_rate"]) < 0:

@@ -20,9 +20,9 @@ def write_tables(study: store.Study, folder: Path) -> Results:
     for name, rows in (("energy.csv", results.energy), ("break_even.csv", results.break_even)):
         if rows:
             write_whole(folder / name, as_csv(rows))
-        else:
-            # The study may have been continued without its [energy].
-            (folder / name).unlink(missing_ok=True)
+        elif (folder / name).is_file() and (folder / name).read_bytes().startswith(b"scheme,"):
+            # The study was continued without its [energy].
+            (folder / name).unlink()
     write_whole(folder / "hardware.csv", as_csv(results.hardware))
     resolved = scenario.model_dump(mode="json")
     resolved["stop"].update(min_channels=scenario.stop.fewest, max_channels=scenario.stop.most)

@@ -199,7 +199,7 @@ class Results:
         math: bool = False,
     ) -> list[Path]:
         """Draw all the plots into ``folder``, as PNG and PDF, and return their paths."""
-        from sionna_milac.report.canvas import save_figure
+        from sionna_milac.report.canvas import remove_figure, save_figure
         from sionna_milac.report.plots import draw
         from sionna_milac.report.style import Style
 
@@ -215,8 +215,7 @@ class Results:
                 files += save_figure(draw(chart, style), folder / name, style)
             elif (folder / store.COUNTS).exists():
                 # An earlier state of this study may have had something to show there.
-                for kind in ("png", "pdf"):
-                    (folder / f"{name}.{kind}").unlink(missing_ok=True)
+                remove_figure(folder / name)
         return files
 
     def to_latex(

@@ -108,6 +108,20 @@ def test_what_is_left_out_is_said_and_not_listed(tmp_path):
     assert "Quantised, so without such a rate: Swept" in words(rate)
 
 
+@pytest.mark.slow
+def test_a_plot_that_no_longer_holds_goes_and_a_users_own_stays(tmp_path):
+    tables = scenario(
+        [-6, -3], {"converter_bits": 4}, 3, energy={"bandwidth": 1e6, "tx_power_dbm": 0}
+    )
+    with matplotlib.rc_context({"figure.figsize": (3, 1), "savefig.dpi": 50}):
+        sm.run(tables, tmp_path, workers=1)
+        (tmp_path / "gmi.png").write_text("mine")
+        assert (tmp_path / "energy.pdf").exists()
+        sm.run(tables | {"energy": None}, tmp_path, workers=1)
+    assert not list(tmp_path.glob("energy.*"))
+    assert (tmp_path / "gmi.png").read_text() == "mine"
+
+
 def test_points_without_errors_have_no_height():
     results = study([-6, -2, 20, 30, 40])
     (axes,) = results.figure().axes
