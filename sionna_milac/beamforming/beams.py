@@ -175,9 +175,7 @@ def _leading_eigenpairs(matrices: np.ndarray, kept: int) -> tuple[np.ndarray, np
         reflectors, *tridiagonal, scales, _ = lapack.zhetrd(gram, 1, 8 * size, overwrite_a=1)
         spectrum, unsettled = lapack.dsterf(*tridiagonal)
         basis, failed = lapack.dstein(*tridiagonal, spectrum[-kept:], *one_block)
-        vectors[index, 0] = basis[0]
-        vectors[index, 1:] = lapack.zunmqr("L", "N", reflectors[1:, :-1], scales, basis[1:], kept)[
-            0
-        ]
+        reflected, *_ = lapack.zunmqr("L", "N", reflectors[1:, :-1], scales, basis[1:], kept)
+        vectors[index, 0], vectors[index, 1:] = basis[0], reflected
         values[index] = 0 if unsettled or failed else spectrum[-kept:]
     return values, vectors.conj()

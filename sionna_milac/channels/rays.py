@@ -58,10 +58,8 @@ class Rays(Response):
 
         def pull_back(pull: Array) -> tuple[Array, Array]:
             batch, subcarriers, *sizes = pull.shape
-            by_cluster = adjoint(rays._weights) @ pull.reshape(batch, subcarriers, -1).astype(
-                np.complex64
-            )
-            by_cluster = by_cluster.reshape(batch, -1, *sizes)
+            rows = pull.reshape(batch, subcarriers, -1).astype(np.complex64)
+            by_cluster = (adjoint(rays._weights) @ rows).reshape(batch, -1, *sizes)
             by_u = _sum_over_rays(rays.arrivals, self._clustered(sent) @ adjoint(by_cluster))
             by_v = _sum_over_rays(rays.departures, self._clustered(heard) @ by_cluster.conj())
             if self.flat is None:

@@ -265,9 +265,8 @@ class ChannelSettings(Settings):
         return self.parse(table)
 
     def _check_users(self, own_end: str, stated: set[str]) -> None:
-        for key in stated & {
-            f"{own_end}_{key}" for key in ("correlation", "csi_nmse_db", "csi_delay")
-        }:
+        idle = {f"{own_end}_{key}" for key in ("correlation", "csi_nmse_db", "csi_delay")}
+        for key in stated & idle:
             raise ValueError(
                 f"channel.{key} has no effect: in this {self.direction}, that end is the users', "
                 "who have one antenna each."

@@ -93,9 +93,8 @@ class _RayCatcher:
             for multiple in _SUB_DELAYS
         ]
         delays = xp.concatenate([delays, *later, xp.min(delays, axis=1, keepdims=True)], 1)
-        return xp.reshape_head(gains, 1, (-1, *self._ends)), xp.reshape_head(
-            delays, 1, (-1, *self._ends)
-        )
+        links = (-1, *self._ends)
+        return xp.reshape_head(gains, 1, links), xp.reshape_head(delays, 1, links)
 
     def _seen_from(
         self, orientation: Array, strongest: Array, *angles: Array

@@ -46,9 +46,8 @@ class _Flat(BeamformingLayer):
         if self._digital:
             if getattr(used, "objective", None) in USER_OBJECTIVES:
                 raise ValueError("The design is a base station's MiLAC: give it to a MiLAC layer.")
-            if self._options.coupling is None and any(
-                end.antennas for end in getattr(used, "networks", ())
-            ):
+            is_coupled = any(end.antennas for end in getattr(used, "networks", ()))
+            if is_coupled and self._options.coupling is None:
                 raise ValueError(
                     "The design is for coupled antennas: give this layer its coupling too."
                 )

@@ -241,7 +241,6 @@ class Case(Settings):
 
 
 def check_matching(cases: list[Case], schemes: list[Scheme]) -> None:
-    if not all(scheme.matching for scheme in schemes) and not any(
-        c.channel.is_coupled for c in cases
-    ):
+    is_coupled = any(case.channel.is_coupled for case in cases)
+    if not is_coupled and not all(scheme.matching for scheme in schemes):
         raise ValueError("matching has no effect unless the antennas have channel.array.coupling.")

@@ -186,7 +186,7 @@ def warn_of_range(limits: Any) -> None:
     if max(sizes, default=0) >= 1:
         warnings.warn(
             f"susceptance_range = {list(limits)} is in siemens, so it reaches {max(sizes) / Y0:g} "
-            "Y0 and "
-            'hardly limits anything. Y0 is 0.02 S: write "2.5 Y0" in a scenario, or 2.5 * sm.Y0.',
+            'Y0 and hardly limits anything. Y0 is 0.02 S: write "2.5 Y0" in a scenario, or '
+            "2.5 * sm.Y0.",
             stacklevel=1,
         )

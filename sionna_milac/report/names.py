@@ -124,9 +124,8 @@ class Scale(NamedTuple):
             return f"{place:.6g}".replace("-", "−", place < 0)
         if isinstance(value, list | tuple):
             return (" to " if self.unit and len(value) == 2 else ", ").join(map(self.text, value))
-        if self.name in ("Channel model", "Modulation") and str(value).strip(
-            "0123456789"
-        ).startswith(_ACRONYMS):
+        is_acronym = str(value).strip("0123456789").startswith(_ACRONYMS)
+        if self.name in ("Channel model", "Modulation") and is_acronym:
             return str(value).upper()
         words = _WORDS if self.name == "Channel model" else {}
         return words.get(str(value), str(value)).removeprefix(self.folder)

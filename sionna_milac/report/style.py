@@ -56,11 +56,11 @@ class Style:
     def context(self) -> AbstractContextManager[None]:
         ours = _DEFAULTS | (_IEEE if isinstance(self.size, str) else {})
         unset = {key: value for key, value in ours.items() if rcParams[key] == rcParamsDefault[key]}
-        # LaTeX would read users' labels as commands.
         if isinstance(self.size, str):
             # The column's width and its type size go together.
             unset["font.size"] = _IEEE["font.size"]
         if not self.math:
+            # LaTeX would read users' labels as commands.
             unset["text.usetex"] = False
         return matplotlib.rc_context(unset)
 

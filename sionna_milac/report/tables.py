@@ -134,15 +134,7 @@ def text_table(rows: Sequence[_Row], axis: str, columns: Sequence[str] | None = 
 
 
 def _columns_of_points(rows: Sequence[_Row]) -> list[str]:
-    wanted = (
-        "snr_db",
-        "ber",
-        "weakest_ber",
-        "rate",
-        "gmi",
-        "channels",
-        "stop_reason",
-    )
+    wanted = ("snr_db", "ber", "weakest_ber", "rate", "gmi", "channels", "stop_reason")
     return [name for name in wanted if name in rows[0]]
 
 

@@ -47,10 +47,8 @@ def _of_unscaled(curve: Curve, record: Record) -> Iterator[str]:
             "DeepMIMO divides each path's power by its number of subcarriers, so these unscaled "
             "channels are too weak by that factor. Set channel.deepmimo_subcarriers."
         )
-    if (
-        max((tally.mean("capacity") or 0 for tally in record.tallies.values()), default=1)
-        < _ONLY_NOISE
-    ):
+    capacities = [tally.mean("capacity") or 0 for tally in record.tallies.values()]
+    if capacities and max(capacities) < _ONLY_NOISE:
         yield (
             "Only noise arrives: with normalization = 'none', snr_db is taken before the path "
             "loss. Raise it by that loss, or use a [budget], or leave normalization out."

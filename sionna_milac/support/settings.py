@@ -157,9 +157,6 @@ def _describe(root: type[Settings], where: str, error: Any) -> str:
         return f"{key} must be a table of settings, got {error['input']!r}."
     is_a_list = isinstance(error["input"], list) and error["type"].endswith("_type")
     hint = f" To sweep it, set sweep.{key}." if is_a_list else ""
-    hint = (
-        hint
-        or (isinstance(error["input"], str) and f" {matlab_hint(error['input'])}".rstrip())
-        or ""
-    )
+    if isinstance(error["input"], str):
+        hint = f" {matlab_hint(error['input'])}".rstrip()
     return f"{key} = {error['input']!r}: {error['msg'].lower()}.{hint}"

@@ -44,9 +44,7 @@ def in_unit(value: Any, unit: str) -> Any:
     found = isinstance(value, str) and _QUANTITY.fullmatch(value.strip().replace("−", "-"))
     if not found or re.fullmatch(r"[eE][+-]?\d+", found[2]):
         return value
-    factor = _UNITS[unit].get(found[2]) or _UNITS[unit].get(
-        found[2].lower() * (unit in ("Hz", "dB"))
-    )
+    factor = _UNITS[unit].get(found[2].lower() if unit in ("Hz", "dB") else found[2])
     if factor is None:
         raise ValueError(f"{value!r} has the unit {found[2]!r}, but this setting is in {unit}.")
     # In decimal arithmetic, "100 ns" is the very number that 100e-9 is.

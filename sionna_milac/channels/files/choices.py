@@ -47,9 +47,8 @@ def choices(variable: Variable, delays: Variable | None = None) -> list[Choice]:
         if fits and ("path" in names) == bool(delays):
             offer("layout", layout, names)
     if not found or len(shape) <= 5:
-        for names in (_MATLAB_PATHS,) * bool(delays and len(shape) == 4) + tuple(
-            _orders(shape, variable)
-        ):
+        of_toolboxes = [_MATLAB_PATHS] if delays and len(shape) == 4 else []
+        for names in (*of_toolboxes, *_orders(shape, variable)):
             if delays:
                 names = tuple("path" if name == "subcarrier" else name for name in names)
             if not delays or "path" in names:
@@ -106,9 +105,8 @@ def _plain_orders(shape: tuple[int, ...], cells: bool) -> Iterator[Axes]:
     elif len(used) == 2:
         other = subcarrier if cells else sample
         groups = [(pair,) for pair in antennas] + [(other, ("tx",)), (other, ("rx",))]
-        groups += (
-            [] if cells else [(sample, subcarrier), (subcarrier, ("tx",)), (subcarrier, ("rx",))]
-        )
+        if not cells:
+            groups += [(sample, subcarrier), (subcarrier, ("tx",)), (subcarrier, ("rx",))]
     elif len(used) == 3:
         others = [subcarrier] if cells else [sample, subcarrier]
         groups = [(pair, other) for other in others for pair in antennas]

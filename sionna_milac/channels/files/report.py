@@ -46,57 +46,76 @@ def inspect_file(
         >>> "[channel]" in inspect_file("h.npy", axes="sample,rx,tx")
         True
     """
-    names, given = parse_axes(axes, layout), Reading(variable, axes, layout, imaginary)
-    catalogue = Catalogue.of(absolute(path), MAX_BYTES, variable if names else None, imaginary)
-    file, candidates = catalogue.path, catalogue.candidates()
-    order = {stored.name: place for place, stored in enumerate(candidates)}
-    variables = sorted(catalogue.variables, key=lambda stored: order.get(stored.name, len(order)))
+    given, has_axes = Reading(variable, axes, layout, imaginary), parse_axes(axes, layout)
+    catalogue = Catalogue.of(absolute(path), MAX_BYTES, variable if has_axes else None, imaginary)
+    file = catalogue.path
     lines = [f"{file}: {file_format(file)}, {size_text(file.stat().st_size)}", ""]
-    lines += ["Variables", listing(variables), ""]
+    lines += ["Variables", _likeliest_first(catalogue), ""]
+    return "\n".join([*lines, *_next_step(catalogue, given, path)])
 
+
+def _likeliest_first(catalogue: Catalogue) -> str:
+    order = {stored.name: place for place, stored in enumerate(catalogue.candidates())}
+    return listing(sorted(catalogue.variables, key=lambda v: order.get(v.name, len(order))))
+
+
+def _next_step(catalogue: Catalogue, given: Reading, path: str | os.PathLike[str]) -> Iterator[str]:
+    """The scenario's block if the reading is settled, or else the commands that would settle it."""
+    candidates = catalogue.candidates()
     usable = [part for stored in candidates for part in catalogue.readable(stored)]
     is_the_only_one = len(candidates) < 2 and usable == candidates
-    if (
-        variable is not None
-        or imaginary is not None
-        or is_the_only_one
-        or (len(candidates) == 1 and not usable)
-    ):
-        usable = [catalogue.channel(variable, imaginary)]
-        if names or usable[0].axes:
-            return "\n".join([*lines, *_settled(catalogue, given)])
-        usable = candidates if is_the_only_one and given == Reading() else usable
-        offers = offers_for(catalogue, usable[0], given, is_the_only_one)
-        if len(offers) == 1 and (only := offers[0][1]).layout:
-            if only.layout.endswith("cfr"):
-                lines.append(
-                    "If these are path gains, save their delays too: np.savez(f, a=a, tau=tau)."
-                )
-            lines += [f"Its shape fits the layout {only.layout}. If that is its origin:", ""]
-            return "\n".join([*lines, *_settled(catalogue, only)])
-    elif not usable:
-        raise ValueError(
-            f"{file} holds no array that can be used:\n{listing(candidates or variables)}"
-        )
-    else:
-        lines += ["Several arrays could be the channel, so choose one. The likeliest is first.", ""]
+    is_named = given.variable is not None or given.imaginary is not None
+    if not is_named and not is_the_only_one and (usable or len(candidates) > 1):
+        if not usable:
+            raise ValueError(
+                f"{catalogue.path} holds no array that can be used:\n{listing(candidates)}"
+            )
+        yield from [
+            "Several arrays could be the channel, so choose one. The likeliest is first.",
+            "",
+        ]
+        yield from _open_readings(catalogue, usable, given, path, is_the_only_one)
+        return
 
+    stored = catalogue.channel(given.variable, given.imaginary)
+    if parse_axes(given.axes, given.layout) or stored.axes:
+        yield from _settled(catalogue, given)
+        return
+    # A candidate comes with its imaginary part, even from another file.
+    stored = stored if is_named else candidates[0]
+    offers = [reading for _, reading in offers_for(catalogue, stored, given, is_the_only_one)]
+    if len(offers) == 1 and (layout := offers[0].layout):
+        if layout.endswith("cfr"):
+            yield "If these are path gains, save their delays too: np.savez(f, a=a, tau=tau)."
+        yield from [f"Its shape fits the layout {layout}. If that is its origin:", ""]
+        yield from _settled(catalogue, offers[0])
+    else:
+        yield from _open_readings(catalogue, [stored], given, path, is_the_only_one)
+
+
+def _open_readings(
+    catalogue: Catalogue,
+    usable: list[Variable],
+    given: Reading,
+    path: str | os.PathLike[str],
+    is_the_only_one: bool,
+) -> Iterator[str]:
     shown = worth_showing(usable)
     for stored in shown:
-        lines += [*_overview(catalogue, stored), ""]
-        with parsing(file):
+        yield from [*_overview(catalogue, stored), ""]
+        with parsing(catalogue.path):
             offers = offers_for(catalogue, stored, given, is_the_only_one)
-        lines += ["  To get its rank and [channel] block, run the line that describes it:"] * bool(
-            offers
-        )
+        if offers:
+            yield "  To get its rank and [channel] block, run the line that describes it:"
         for words, reading in offers:
-            lines += [f"    # {words}", f"    {_command('inspect', path, reading)}"]
-        lines.append("")
+            yield from [f"    # {words}", f"    {_command('inspect', path, reading)}"]
+        yield ""
     if others := [stored.name for stored in usable if not any(stored is one for one in shown)]:
-        names_text = textwrap.shorten(", ".join(others), 300, placeholder=" ...")
-        lines += [textwrap.fill(f"Also possible, with --variable: {names_text}", 96), ""]
-    note = f"The file does not say which axis is which; --axes takes any order. {GLOSSARY}"
-    return "\n".join([*lines, textwrap.fill(note, 96)] if not shown[0].axes else lines)
+        names = textwrap.shorten(", ".join(others), 300, placeholder=" ...")
+        yield from [textwrap.fill(f"Also possible, with --variable: {names}", 96), ""]
+    if not shown[0].axes:
+        note = f"The file does not say which axis is which; --axes takes any order. {GLOSSARY}"
+        yield textwrap.fill(note, 96)
 
 
 def _command(verb: str, path: str | os.PathLike[str], reading: Reading) -> str:
