@@ -10,7 +10,10 @@ ROOT = Path(__file__).resolve().parents[1]
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 EXTRAS = "tf,rf,dask,test"
-TASKS = {"run": ["sionna_milac", "run", "one-bit-cdl"], "test": ["pytest", "-n", "2"]}
+TASKS = {
+    "run": ["sionna_milac", "run", "one-bit-cdl"],
+    "test": ["pytest", "-n", "2", "--dist", "worksteal"],
+}
 
 
 def main() -> int:

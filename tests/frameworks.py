@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from marks import slow
 
 pytest.importorskip("sionna")
 
@@ -16,9 +17,11 @@ else:
     import tensorflow as tf
 
 # Compiling takes from seconds to a minute, so only CI does it for most tests.
-COMPILED = pytest.param("compiled" if TORCH else "xla", marks=pytest.mark.slow)
+COMPILED = slow("compiled" if TORCH else "xla")
 QUICK = ["eager"] if TORCH else ["eager", "graph"]
 MODES = [*QUICK, COMPILED]
+# For whole OFDM links, whose graphs take ten seconds to trace.
+EAGER_FIRST = ["eager", *map(slow, QUICK[1:])]
 
 
 def tensor(x):

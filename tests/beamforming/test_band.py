@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import slow
 from reference import (
     Y0,
     adjoint,
@@ -28,9 +29,7 @@ def before_and_after(h, count):
     return adjoint(u) @ h @ v / count**0.5, d.g @ h @ d.f / count**0.5
 
 
-@pytest.mark.parametrize(
-    ("count", "least"), [(30, 1.2), pytest.param(400, 1.24, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("count", "least"), [(30, 1.2), slow(400, 1.24)])
 def test_cdl_b_gains_a_quarter_over_the_covariance_beams(count, least):
     h = sm.draw_channels("cdl-b", count, 32, 32, frequencies=BAND, seed=0)
     before, after = (lmmse_rate(effective, 10**0.5) for effective in before_and_after(h, 4))

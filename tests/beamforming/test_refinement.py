@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from marks import slow
 from reference import Y0, dense_rate, gaussian, hard_channels
 
 import sionna_milac as sm
@@ -86,9 +87,7 @@ def share_on_new_devices(components, size=64, streams=4, no=0.1):
     return sm.rate(h, built, no).mean() / sm.rate(h, sm.design(h, streams), no).mean()
 
 
-@pytest.mark.parametrize(
-    ("tolerance", "share"), [pytest.param(0.01, 0.97, marks=pytest.mark.slow), (0.05, 0.94)]
-)
+@pytest.mark.parametrize(("tolerance", "share"), [slow(0.01, 0.97), (0.05, 0.94)])
 def test_refinement_allows_for_the_tolerance(tolerance, share):
     assert share_on_new_devices(sm.Components(tolerance=tolerance)) > share
 

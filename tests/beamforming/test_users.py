@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from marks import slow
 from reference import (
     Y0,
     dense_response,
@@ -97,7 +98,7 @@ def test_awkward_users_get_finite_passive_circuits(ends, objective):
     [
         (64, 4, 60, (0.96, 0.95)),
         (16, 8, 30, (0.98, 0.86)),
-        pytest.param(128, 16, 20, (0.95, 0.91), marks=pytest.mark.slow),
+        slow(128, 16, 20, (0.95, 0.91)),
     ],
 )
 def test_share_of_digital_wmmses_sum_rate(antennas, count, batch, shares):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from marks import slow
 from scipy import special
 
 import sionna_milac as sm
@@ -22,7 +23,7 @@ def statistics(h, earlier):
     return np.concatenate([flat.real, flat.imag], 1)
 
 
-@pytest.mark.parametrize("letter", "abcde")
+@pytest.mark.parametrize("letter", [*"cd", *map(slow, "abe")])
 @pytest.mark.parametrize("array", [{}, PANEL], ids=["linear", "panel"])
 def test_fast_cdl_agrees_with_sionnas_generator(letter, array):
     settings = {"array": array, "speed": 20, "csi_delay": 1e-3, "frequencies": [0, 1e6, 5e6]}
@@ -53,10 +54,8 @@ def test_one_subcarrier_of_a_cdl_band_is_the_narrowband_channel(array):
         ("cdl-b", {"array": PANEL, "direction": "uplink"}, 0.03),
         ("cdl-e", {"tx_array": PANEL}, 0.03),
         ("tdl-a", {}, 0.03),
-        pytest.param(
-            "umi", {"tx_array": PANEL, "direction": "uplink"}, 0.15, marks=pytest.mark.slow
-        ),
-        pytest.param("rma", {}, 0.15, marks=pytest.mark.slow),
+        slow("umi", {"tx_array": PANEL, "direction": "uplink"}, 0.15),
+        slow("rma", {}, 0.15),
     ],
 )
 def test_one_constant_gives_unit_mean_gain_and_keeps_the_fading(model, settings, tolerance):

@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pytest
 from frameworks import COMPILED, MODES, QUICK, SIONNA, TORCH, array, gradient, run, tensor
+from marks import slow
 from reference import Y0, gaussian, hard_channels, singular_values
 
 import sionna_milac as sm
@@ -52,9 +53,9 @@ def test_gains_match_numpy_and_hard_channels_stay_right(mode, precision, dtype, 
 @pytest.mark.parametrize(
     ("shape", "streams", "options"),
     [
-        ((1, 1), 1, {"ends": "both"}),
+        slow((1, 1), 1, {"ends": "both"}),
         ((3, 7), 3, {"power": "waterfilling", "convention": "voltage"}),
-        ((7, 5), 2, {"architecture": "fully"}),
+        slow((7, 5), 2, {"architecture": "fully"}),
     ],
 )
 def test_options_match_numpy(mode, shape, streams, options):

@@ -1,10 +1,12 @@
 """The OFDM layers between Sionna's own transmitters and receivers."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
-from frameworks import QUICK, SIONNA, array, run, tensor
+from frameworks import EAGER_FIRST, QUICK, SIONNA, array, run, tensor
+from marks import slow, slow_except
 from reference import gaussian
 
 import sionna_milac as sm
@@ -60,9 +62,13 @@ def sinr_error_db(tables, s, z, h_eff, no_eff):
     return 10 * np.log10(np.mean(abs(found - s) ** 2 / stated, (0, 3)))
 
 
-@pytest.mark.parametrize("bits", [1, 2, 3, 4])
-@pytest.mark.parametrize("converters", ["adc", "dac", "adc and dac"])
-@pytest.mark.parametrize("spread", [1e-12, 300e-9])
+@pytest.mark.parametrize(
+    ("bits", "converters", "spread"),
+    slow_except(
+        [(1, "adc", 300e-9), (2, "dac", 1e-12), (3, "adc and dac", 300e-9), (4, "adc", 1e-12)],
+        itertools.product([1, 2, 3, 4], ["adc", "dac", "adc and dac"], [1e-12, 300e-9]),
+    ),
+)
 def test_sionnas_sinr_is_the_measured_one(bits, converters, spread):
     dac, adc = (bits if name in converters else None for name in ("dac", "adc"))
     h, (s, x) = channels(delay_spread=spread), qpsk(DOWNLINK[0])
@@ -76,7 +82,7 @@ def test_sionnas_sinr_is_the_measured_one(bits, converters, spread):
 
 
 @pytest.mark.skipif(SIONNA.major == 0, reason="Sionna 1 added this block")
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", EAGER_FIRST)
 def test_sionnas_sinr_block_takes_the_channel_and_the_noise(mode):
     h, (s, x) = channels(), qpsk(DOWNLINK[0])
     precoder = OFDMMiLACPrecoder(*DOWNLINK, dac_bits=2)
@@ -93,7 +99,7 @@ def test_sionnas_sinr_block_takes_the_channel_and_the_noise(mode):
 
 
 @pytest.mark.parametrize(
-    ("bits", "size", "rate"), [(1, 2, 0.4), (2, 4, 0.45), (3, 4, 0.7), (4, 6, 0.65)]
+    ("bits", "size", "rate"), [(1, 2, 0.4), slow(2, 4, 0.45), slow(3, 4, 0.7), slow(4, 6, 0.65)]
 )
 def test_coded_bler_never_rises_with_the_snr(bits, size, rate):
     grid, h = DOWNLINK[0], channels(24)
@@ -139,7 +145,7 @@ def test_the_precoders_noise_is_right_for_even_streams_and_warns_otherwise():
 
 
 @pytest.mark.filterwarnings("ignore:h has more transmit antennas")
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", EAGER_FIRST)
 @pytest.mark.parametrize("tx_ant", [1, 2])
 def test_an_uplink_combiner_returns_g_h_for_every_transmitter(mode, tx_ant):
     h = channels(3, 4, tx_ant, 16, direction="uplink")
@@ -217,7 +223,8 @@ def test_a_design_stands_in_for_the_channel(parts):
 
 
 @pytest.mark.parametrize(
-    "shape", [(), (2,), (2, 1), (2, 1, 8), (2, 1, 8, SYMBOLS), (2, 1, 8, SYMBOLS, FFT)]
+    "shape",
+    [(2,), (2, 1, 8, SYMBOLS, FFT), *map(slow, [(), (2, 1), (2, 1, 8), (2, 1, 8, SYMBOLS)])],
 )
 def test_every_shape_of_no_that_sionna_takes(shape):
     h, no = channels(2), np.full(shape, 0.3, "f4")
@@ -240,7 +247,10 @@ def test_noise_that_differs_by_antenna_is_followed_through_the_network():
 
 @pytest.mark.parametrize(
     ("mode", "options", "tolerance"),
-    [("eager", {}, 1e-4), (QUICK[-1], {"components": sm.Components(varactor=sm.Varactor())}, 5e-3)],
+    [
+        ("eager", {}, 1e-4),
+        slow(QUICK[-1], {"components": sm.Components(varactor=sm.Varactor())}, 5e-3),
+    ],
 )
 def test_signals_in_time_give_what_the_grid_gives(mode, options, tolerance):
     h, x = channels(2), qpsk(DOWNLINK[0], 2)[1]

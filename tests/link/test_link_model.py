@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from frameworks import SIONNA, TORCH, array, tensor
+from marks import slow
 from reference import Y0, qpsk_ber
 
 import sionna_milac as sm
@@ -71,13 +72,17 @@ def test_plot_ber_accepts_a_bundled_scenarios_link_and_follows_the_seed():
     ("snr_db", "scheme", "tables"),
     [
         (-4, {"beamformer": "fully", "converter_bits": 1}, {}),
-        (0, {"beamformer": "svd", "converter_bits": 1}, {}),
+        slow(0, {"beamformer": "svd", "converter_bits": 1}, {}),
         (8, {"beamformer": "svd", "converter_bits": 3}, {"link": {"modulation": "16qam"}}),
-        (8, {"converter_bits": 3}, {"link": {"modulation": "64qam"}}),
-        (8, {"converter_bits": 1}, {"link": {"modulation": "16qam"}}),
-        (14, {}, {"link": {"modulation": "256qam"}}),
+        slow(8, {"converter_bits": 3}, {"link": {"modulation": "64qam"}}),
+        slow(8, {"converter_bits": 1}, {"link": {"modulation": "16qam"}}),
+        slow(14, {}, {"link": {"modulation": "256qam"}}),
         (-12, {"converter_bits": 1}, {"link": {"power": "waterfilling", "convention": "voltage"}}),
-        (0, {"beamformer": "hybrid", "num_rf_chains": 3, "phase_bits": 2, "converter_bits": 2}, {}),
+        slow(
+            0,
+            {"beamformer": "hybrid", "num_rf_chains": 3, "phase_bits": 2, "converter_bits": 2},
+            {},
+        ),
         (3, {"components": REAL, "converter_bits": 1}, {}),
         (
             0,
@@ -85,17 +90,17 @@ def test_plot_ber_accepts_a_bundled_scenarios_link_and_follows_the_seed():
             {"channel": {"model": "rician", "k_factor_db": 0, "speed": 10, "csi_delay": 1e-3}},
         ),
         (3, {"converter_bits": 2}, BAND),
-        (-3, {"per_subcarrier": True}, BAND),
-        (0, {"num_rf_chains": 3, "converter_bits": 2, "components": {"reactive": True}}, WIDE),
-        (3, {"beamformer": "svd", "adc_bits": 1}, BAND),
+        slow(-3, {"per_subcarrier": True}, BAND),
+        slow(0, {"num_rf_chains": 3, "converter_bits": 2, "components": {"reactive": True}}, WIDE),
+        slow(3, {"beamformer": "svd", "adc_bits": 1}, BAND),
         (2, {"dac_bits": 1, "objective": "fair"}, USERS),
-        (2, {"adc_bits": 1}, {**USERS, "channel": {"model": "cdl-c", "direction": "uplink"}}),
-        (3, {"beamformer": "squid", "adc_bits": 1}, USERS),
-        (-2, {"beamformer": "hybrid", "adc_bits": 1}, {}),
+        slow(2, {"adc_bits": 1}, {**USERS, "channel": {"model": "cdl-c", "direction": "uplink"}}),
+        slow(3, {"beamformer": "squid", "adc_bits": 1}, USERS),
+        slow(-2, {"beamformer": "hybrid", "adc_bits": 1}, {}),
         (0, {"beamformer": "svd", "converter_bits": 1, "detector": "ml"}, {}),
-        pytest.param(-10.5, {"converter_bits": 1}, {"code": {"rate": 0.4}}, marks=pytest.mark.slow),
+        slow(-10.5, {"converter_bits": 1}, {"code": {"rate": 0.4}}),
         (-1, {"converter_bits": 1}, COUPLED),
-        (4, {"matching": False}, {"channel": {"array": {"coupling": CLOSE_DIPOLES}}}),
+        slow(4, {"matching": False}, {"channel": {"array": {"coupling": CLOSE_DIPOLES}}}),
     ],
 )
 def test_the_runner_agrees_with_the_layers(snr_db, scheme, tables):

@@ -6,6 +6,7 @@ import re
 import matplotlib
 import numpy as np
 import pytest
+from marks import slow_except
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from reference import gaussian, q_function, singular_values
@@ -63,13 +64,12 @@ def check_layout(figure):
     assert sum(axes.get_position().size.prod() for axes in figure.axes) >= 0.5
 
 
-def sweeps():
-    quick = {(1, 1), (1, 8), (2, 4), (3, 4), (6, 1), (6, 5), (6, 8)}
-    for pair in itertools.product(range(1, 7), range(1, 9)):
-        yield pytest.param(*pair, marks=[] if pair in quick else pytest.mark.slow)
-
-
-@pytest.mark.parametrize(("schemes", "values"), list(sweeps()))
+@pytest.mark.parametrize(
+    ("schemes", "values"),
+    slow_except(
+        [(1, 1), (1, 8), (3, 4), (6, 1), (6, 8)], itertools.product(range(1, 7), range(1, 9))
+    ),
+)
 def test_no_text_overlaps_and_the_axes_keep_half_the_figure(large, schemes, values):
     chosen = {"schemes": LABELS[:schemes], "where": {"link.num_ant": SIZES[:values]}}
     figure = large.figure("ber", "snr_db", **chosen)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import slow
 from reference import Y0, gaussian, polar_factor, q_function, qpsk_ber, singular_values
 from scipy import integrate, special
 from studies import read_csv, scenario
@@ -177,9 +178,7 @@ def test_large_cdl_arrays_get_the_same_beams_from_their_steering_matrices():
     )
 
 
-@pytest.mark.parametrize(
-    "sizes", [[32, 64], pytest.param(list(range(96, 257, 32)), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("sizes", [[32, 64], slow(list(range(96, 257, 32)))])
 def test_the_papers_rate_figure(sizes):
     table = read_csv(Path(__file__).parents[1] / "data" / "rayleigh_capacity.csv")
     expected = {(int(r["num_ant"]), int(r["num_streams"]), float(r["snr_db"])): r for r in table}
@@ -267,9 +266,7 @@ def test_the_gmi_and_its_interval_stay_within_their_range():
         assert 0 <= row["gmi_low"] <= row["gmi"] <= row["gmi_high"] <= 4
 
 
-@pytest.mark.parametrize(
-    "modulation", ["qpsk", "16qam", pytest.param("64qam", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam", slow("64qam")])
 def test_one_more_bit_never_lowers_the_gmi(modulation, tmp_path):
     link = {"num_ant": 1, "num_streams": 1, "symbols_per_channel": 2000, "modulation": modulation}
     sweep = {"scheme.adc_bits": [1, 2, 3, 4, 5, 9]}

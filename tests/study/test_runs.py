@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import slow
 from reference import gaussian
 from studies import COMMAND, SMALL, assert_continues, cli, counts, read_csv, scenario
 
@@ -151,7 +152,7 @@ def start_counting(file, out, cap):
     return process
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [3, slow(10)])
 def test_sigkill_at_random_moments_changes_no_count(kills, tmp_path):
     file, out, moments = tmp_path / "s.toml", tmp_path / "out", random.Random(0)
     file.write_text(SMALL, encoding="utf-8")

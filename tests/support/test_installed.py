@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from frameworks import SIONNA, TORCH, array
+from marks import slow
 
 import sionna_milac as sm
 from sionna_milac.channels.source import NumpyRandom
@@ -82,8 +83,8 @@ def test_the_layers_load_after_the_ray_tracer_has_replaced_sionnas_first_file(tm
     ("model", "direction"),
     [
         ("umi", "downlink"),
-        pytest.param("uma", "uplink", marks=pytest.mark.slow),
-        pytest.param("rma", "downlink", marks=pytest.mark.slow),
+        slow("uma", "uplink"),
+        slow("rma", "downlink"),
     ],
 )
 def test_fast_system_level_channels_are_sionnas_on_the_same_rays(model, direction):
@@ -98,7 +99,7 @@ def test_fast_system_level_channels_are_sionnas_on_the_same_rays(model, directio
     np.testing.assert_allclose(ours / size, theirs / size, atol=1e-4)
 
 
-@pytest.mark.parametrize("direction", ["downlink", pytest.param("uplink", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("direction", ["downlink", slow("uplink")])
 def test_users_dropped_together_are_sionnas_on_the_same_rays(direction):
     def drawn(generator):
         channel = {"model": "umi", "direction": direction, "normalization": "none"}
