@@ -96,7 +96,8 @@ def factored_beams(left: np.ndarray, right: np.ndarray, num_streams: int) -> Bea
 def normalized(h: Array) -> tuple[Array, Array]:
     """``h`` over its Frobenius norm, and that norm, ``[..., 1, 1]``."""
     xp = namespace(h)
-    scale = xp.stop_gradient(xp.sqrt(xp.sum(abs2(h), axis=(-2, -1), keepdims=True)))
+    column_power = xp.mean_power(h, (-2,)) * int(h.shape[-2])
+    scale = xp.stop_gradient(xp.sqrt(xp.sum(column_power, axis=-1, keepdims=True)))
     return scale_by(h, 1 / xp.where(scale > 0, scale, 1.0)), scale
 
 

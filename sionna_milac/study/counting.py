@@ -69,10 +69,11 @@ def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
 
 def _information(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
     """Bits in each symbol that these LLRs convey, ``[channel, stream]``."""
-    # Single precision is far quicker, and leaves an error near 1e-7 bit.
+    # Single precision is far quicker, and leaves an error near 1e-7 bit. log1p would not lessen
+    # that, and is slow without AVX-512.
     wrongness = np.multiply(llrs, draws.sent_signs, dtype=np.float32)
     capped = np.clip(wrongness, -50, 50)
-    lost = np.maximum(np.log1p(np.exp(capped)), wrongness)
+    lost = np.maximum(np.log(1 + np.exp(capped)), wrongness)
     return case.bits_per_symbol - _per_stream(lost) / (math.prod(case.grid) * math.log(2))
 
 
