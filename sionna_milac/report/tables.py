@@ -42,6 +42,8 @@ _ESCAPES = {char: "\\" + char for char in "&%$#_{}"} | {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "≈": r"$\approx$",
+    "≠": r"$\ne$",
+    "√": r"$\surd$",
     "→": r"$\to$",
 }
 _GREEK = re.findall(
@@ -183,7 +185,10 @@ def _escaped(text: str, math: bool) -> str:
 
 
 def _in_latex(char: str) -> str:
-    name = unicodedata.name(unicodedata.normalize("NFKC", char)[0], "").replace("LAMDA", "LAMBDA")
+    plain = unicodedata.normalize("NFKC", char)
+    if script := re.match(r"<(sub|super)>", unicodedata.decomposition(char)):
+        return rf"\text{script[1]}script{{{''.join(map(_in_latex, plain))}}}"
+    name = unicodedata.name(plain[0], "").replace("LAMDA", "LAMBDA")
     if letter := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
         command = letter[2].lower() if letter[1] == "SMALL" else letter[2].capitalize()
         return f"$\\{command}$" if command in _GREEK else char

@@ -211,6 +211,8 @@ def test_text_stays_text_unless_maths_is_asked_for(tmp_path):
     assert r"\times10^{-2}$ \\" in latex
     assert "\n$N_s=2$ & " in results.to_latex(results.hardware, math=True)
     assert r"$1\%$ $\le$ $\mu$$\Omega$" in results.to_latex([{"scheme": "$1%$ ≤ µΩ"}], math=True)
+    scripts = results.to_latex([{"scheme": "Y₀ ≠ 10⁻³"}])
+    assert r"Y\textsubscript{0} $\ne$ 10\textsuperscript{$-$}\textsuperscript{3}" in scripts
 
 
 @pytest.mark.parametrize(
