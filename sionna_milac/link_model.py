@@ -12,11 +12,11 @@ from sionna_milac.beamforming.design import warn_of_rank
 from sionna_milac.channels.models import Channels, amplitude_scale, prepare
 from sionna_milac.channels.response import Dense
 from sionna_milac.channels.settings import check_all_used
-from sionna_milac.link import chain, coding
+from sionna_milac.link import chain, coding, modes
 from sionna_milac.link.scheme import Scheme
-from sionna_milac.link.settings import Case, LinkSettings, check_matching
+from sionna_milac.link.settings import Case, LinkSettings, check_all_read
 from sionna_milac.link.sionna_blocks import Parts, SionnaBlocks
-from sionna_milac.link.tuned import TunedLink, knowledge_of, met_by
+from sionna_milac.link.tuned import Operation, TunedLink, knowledge_of, met_by
 from sionna_milac.scenario.expand import Source, load_scenario
 from sionna_milac.signals.detection import num_pilots
 from sionna_milac.signals.likelihood import all_vectors
@@ -95,14 +95,15 @@ class Link:
         check_all_used([case.channel], has_users=case.users is not None)
         self._case = case = case.with_impedances_read(Path.cwd()).resolved()
         scheme = Scheme.parse(settings)
-        check_matching([case], [scheme])
+        check_all_read([(case, scheme)])
         self._beamformer = case.beamformer(scheme)
         self._beamformer.check_all()
         self._draw = channel if callable(channel) else None
         self._source = case.source()
         self._scale = amplitude_scale(self._source)
         self.precision = sionna().precision(precision)
-        self._parts = Parts(self._beamformer, self.precision)
+        self._modes = [(mode, Parts(mode, self.precision)) for mode in self._beamformer.modes]
+        self._parts = self._modes[0][1]
         blocks: tuple[Any, Any] = coding.ldpc(case, self.precision) if case.code else (None, None)
         self._encoder, self._decoder = blocks
 
@@ -149,26 +150,35 @@ class Link:
         channels = met_by(self._channels(batch_size, random), beamformer.setup)
         no = self._noise_power(ebno_db, channels.true.h)
         knowledge = knowledge_of(channels, streams, lambda n: random.normal((batch_size, 1, n)))
-        tuning = beamformer.tune(knowledge, no)
-        link = TunedLink(tuning, channels.true).at(no, beamformer.setup)
-        warn_of_rank(tuning.lacks_rank(link.setup))
+        links = []
+        for mode, _ in self._modes:
+            tuning = mode.tune(knowledge, no)
+            links.append(TunedLink(tuning, channels.true).at(no, mode.setup))
+            if mode is beamformer:
+                warn_of_rank(tuning.lacks_rank(mode.setup))
 
         shape = [batch_size, streams, case.blocks.per_stream, case.blocks.information_bits]
         bits = self._parts.source(shape)
         coded_bits = bits if self._encoder is None else self._encoder(bits)
-        symbols, pilots = self._mapped(coding.on_grid(case, coded_bits))[..., 0], None
-        if link.needs_pilots:
-            pilots = (
-                self._vectors(symbols)
-                if link.setup.tries_every_vector
-                else self._pilots(batch_size)
-            )
-            symbols = xp.concatenate([pilots, symbols], 2)
+        symbols = self._mapped(coding.on_grid(case, coded_bits))[..., 0]
+        llrs, losses = [], []
+        for (_, parts), link in zip(self._modes, links, strict=True):
+            blocks = SionnaBlocks(parts, link, channels.true.h, no)
+            detected = self._send(blocks, link, symbols, batch_size)
+            llrs.append(coding.as_codewords(case, xp.asarray(detected.llrs, parts.real)))
+            losses.append(modes.predicted_loss(link, detected.streams))
+        streams_on = modes.of_best_mode(losses, [link.streams_on for link in links])
+        return _Batch(bits, coded_bits, modes.of_best_mode(losses, llrs), streams_on)
 
-        blocks = SionnaBlocks(self._parts, link, channels.true.h, no)
-        llrs = chain.receive(blocks, link, chain.transmit(blocks, link, symbols), pilots).llrs
-        llrs = coding.as_codewords(case, xp.asarray(llrs, self._parts.real))
-        return _Batch(bits, coded_bits, llrs, link.streams_on)
+    def _send(
+        self, blocks: SionnaBlocks, link: Operation, symbols: Array, batch_size: Any
+    ) -> chain.Detected:
+        pilots = None
+        if link.needs_pilots:
+            is_ml = link.setup.tries_every_vector
+            pilots = self._vectors(symbols) if is_ml else self._pilots(batch_size)
+            symbols = xp.concatenate([pilots, symbols], 2)
+        return chain.receive(blocks, link, chain.transmit(blocks, link, symbols), pilots)
 
     def _noise_power(self, ebno_db: Any, like: Array) -> Array:
         snr_db = xp.asarray(ebno_db, "float64", like) + self._case.snr_over_ebno_db
@@ -210,6 +220,6 @@ class Link:
         return Channels.known(Dense(h))
 
     def _of_streams_on(self, batch: _Batch, sent: Array, found: Array) -> tuple[Array, Array]:
-        if self._case.link.power == "equal":
+        if not self._beamformer.setup.drops_streams:
             return sent, found
         return sent[batch.streams_on], found[batch.streams_on]

@@ -4,7 +4,10 @@ import csv
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+
+import sionna_milac as sm
 
 COMMAND = [sys.executable, "-m", "sionna_milac"]
 
@@ -64,3 +67,21 @@ def assert_continues(stored, resumed, fresh_start, fresh_whole):
         assert new["channels"] == whole["channels"] > old["channels"] == start["channels"]
         assert new["bit_errors"] - old["bit_errors"] == whole["bit_errors"] - start["bit_errors"]
         assert new["capacity"] == pytest.approx(whole["capacity"], rel=1e-5)
+
+
+def run_on(h, link, schemes, snr_db, channel=None, **tables):
+    """The rows of these schemes, with each of these channels used once and not scaled."""
+    labelled = [{"label": str(index), **keys} for index, keys in enumerate(schemes)]
+    study = {
+        "link": link,
+        "channel": {"normalization": "none", **(channel or {})},
+        "sweep": {"snr_db": snr_db},
+        "stop": {"min_channels": len(h), "max_channels": len(h)},
+        "scheme": labelled,
+        **tables,
+    }
+    return sm.run(study, channel=h, workers=1).rows
+
+
+def column(rows, name):
+    return np.array([row[name] for row in rows])

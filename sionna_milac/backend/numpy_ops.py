@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import (  # noqa: F401
     abs,
+    arcsin,
     arctan2,
     argmin,
     argsort,
@@ -31,6 +32,7 @@ from numpy import (  # noqa: F401
     shape,
     sign,
     sin,
+    sort,
     sqrt,
     stack,
     sum,

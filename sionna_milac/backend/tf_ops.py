@@ -12,13 +12,13 @@ from sionna_milac.backend.tf_eigh import eigh  # noqa: F401
 differentiable = True
 
 abs, cos, exp, floor, round = tf.abs, tf.cos, tf.exp, tf.floor, tf.round
-arctan2, sign, sin, sqrt = tf.atan2, tf.sign, tf.sin, tf.sqrt
+arcsin, arctan2, sign, sin, sqrt = tf.asin, tf.atan2, tf.sign, tf.sin, tf.sqrt
 conj, real, imag = tf.math.conj, tf.math.real, tf.math.imag
 erfc, log, log1p, isfinite = tf.math.erfc, tf.math.log, tf.math.log1p, tf.math.is_finite
 max, mean, min, sum = tf.reduce_max, tf.reduce_mean, tf.reduce_min, tf.reduce_sum
 argmin, argsort, concatenate, stack = tf.argmin, tf.argsort, tf.concat, tf.stack
 ones_like, zeros_like, shape = tf.ones_like, tf.zeros_like, tf.shape
-cumsum, transpose = tf.cumsum, tf.transpose
+cumsum, sort, transpose = tf.cumsum, tf.sort, tf.transpose
 cholesky, diagonal, qr = tf.linalg.cholesky, tf.linalg.diag_part, tf.linalg.qr
 stop_gradient = tf.stop_gradient
 

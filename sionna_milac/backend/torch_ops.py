@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import (  # noqa: F401
     abs,
+    arcsin,
     arctan2,
     argmin,
     clip,
@@ -125,6 +126,10 @@ def conj(x: Any) -> Any:
 
 def imag(x: Any) -> Any:
     return x.imag
+
+
+def sort(x: Any, axis: int) -> Any:
+    return torch.sort(x, dim=axis).values
 
 
 def argsort(x: Any, axis: int) -> Any:

@@ -55,7 +55,7 @@ class Design(LinearDesign):
             if network is None and loads.at(side) is not None:
                 raise ValueError(f"The design has no {side} network: give None for z_{side}.")
             ends[side] = network and replace(network, antennas=loads.at(side))
-        return _responding(replace(self, tx=ends["tx"], rx=ends["rx"]), None)
+        return responding(replace(self, tx=ends["tx"], rx=ends["rx"]), None, None)
 
     def with_combiner_of(self, other: Self) -> Self:
         joined = super().with_combiner_of(other)
@@ -143,14 +143,15 @@ def off_carrier(d: Design, offsets: Array) -> Design:
     components = d.networks[0].components
     if not components.follows_frequency:
         return d
-    return _responding(d, components.carrier + offsets)
+    frequencies = components.carrier + offsets
+    return responding(d, frequencies, frequencies)
 
 
-def _responding(d: AnyDesign, frequency: Array | None) -> AnyDesign:
-    """``d`` with F and G found anew from its networks."""
+def responding(d: AnyDesign, tx_frequency: Array | None, rx_frequency: Array | None) -> AnyDesign:
+    """``d`` with F and G found anew from its networks, by default at their carriers."""
     amplitude = AMPLITUDE[d.convention]
-    f = d.f if d.tx is None else amplitude * response_as(d.tx, d.signal, frequency)
-    g = d.g if d.rx is None else amplitude * response_as(d.rx, d.signal, frequency)
+    f = d.f if d.tx is None else amplitude * response_as(d.tx, d.signal, tx_frequency)
+    g = d.g if d.rx is None else amplitude * response_as(d.rx, d.signal, rx_frequency)
     return replace(d, f=f, g=g)
 
 

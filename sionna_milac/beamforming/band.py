@@ -36,7 +36,7 @@ _STEPS, _PACE, _MOMENTUM = 25, 1.4, 0.75
 # Near a null the gradient is huge. Beyond this length, it no longer lengthens the step.
 _STEEPEST = 0.4
 # The climb looks at this many subcarriers. The final comparison looks at all.
-_MOST_SUBCARRIERS = 96
+MOST_SUBCARRIERS = 96
 
 
 class Band(NamedTuple):
@@ -137,7 +137,7 @@ def _climbed(
     mean_gain = xp.mean(_rms(streams) ** 2, axis=-1, keepdims=True)[..., None]
     unit = 1 / xp.sqrt(xp.where(mean_gain > 0, mean_gain, 1.0))
 
-    sample = band.sample(_MOST_SUBCARRIERS).channel
+    sample = band.sample(MOST_SUBCARRIERS).channel
     given = sample.h if isinstance(sample, Dense) else sample, unit
     new_u, new_v = xp.opaque(_ascend, (u, v), given, num_streams, moves_v)
     after = band.channel.between(adjoint(new_u), new_v)

@@ -12,8 +12,7 @@ import numpy as np
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
 from sionna_milac.beamforming import ascent
-from sionna_milac.beamforming.band_rate import band_pull, band_rate
-from sionna_milac.beamforming.users.objective import sum_rate_of, sum_rate_pull
+from sionna_milac.beamforming.objectives import Objective
 from sionna_milac.network import blocks
 from sionna_milac.network.antennas import Coupling
 from sionna_milac.network.components import Components, admittance, nearest_setting
@@ -36,18 +35,9 @@ class Target(NamedTuple):
 
     h: Array  # [..., subcarrier or 1, rx, tx]. With one network, it includes the other end.
     offsets: tuple[float, ...] | None  # in hertz, if the components follow frequency
-    weights: Array  # [..., 1, inputs]: each one's power over the noise power
-    num_streams: int
-    equalizes: bool  # or else each output is a user's alone
+    weights: Array  # [..., 1, inputs or 1]: each one's power over the noise power
+    objective: Objective
     coupling: Coupling  # with it, h acts on the antennas' voltages
-
-    def rate(self, effective: Array) -> Array:
-        return band_rate(effective, self.num_streams) if self.equalizes else sum_rate_of(effective)
-
-    def pull(self, effective: Array) -> Array:
-        return (
-            band_pull(effective, self.num_streams) if self.equalizes else sum_rate_pull(effective)
-        )
 
 
 class _End(NamedTuple):
@@ -88,14 +78,14 @@ class _Problem:
         )
         f, g = self._paired([end.beams for end in self.respond(values, frequencies)])
         effective = scale_by(xp.swap(g) @ self.target.h @ f, self._scale)
-        return self.target.rate(effective)
+        return self.target.objective.value(effective)
 
     def gradient(self, values: Array, level: Array) -> Array:
         xp, h, ends = namespace(values), self.target.h, self.respond(values, self.nodes)
         f, g = self._paired([_mixed(self.blend, end.beams) for end in ends])
         scale = self._scale * level[..., None, None]
         sent, heard = h @ f, xp.swap(xp.swap(g) @ h)
-        pull = self.target.pull(scale_by(xp.swap(g) @ sent, scale))
+        pull = self.target.objective.gradient(scale_by(xp.swap(g) @ sent, scale))
         pull = xp.conj(scale_by(pull, scale))
         by_side = {"tx": heard @ pull, "rx": sent @ xp.swap(pull)}
 
@@ -118,8 +108,9 @@ class _Problem:
     def _paired(self, beams: list[Array]) -> tuple[Array, Array]:
         """F and the transpose of G. An end without a network is the identity."""
         by_side = {topology.side: x for topology, x in zip(self.topologies, beams, strict=True)}
-        identity = eye(self.topologies[0].num_streams, beams[0])
-        return by_side.get("tx", identity), by_side.get("rx", identity)
+        outputs, inputs = (int(size) for size in self.target.h.shape[-2:])
+        f = by_side["tx"] if "tx" in by_side else eye(inputs, beams[0])
+        return f, by_side["rx"] if "rx" in by_side else eye(outputs, beams[0])
 
     def _on_the_nodes(self, weights: Array) -> Array:
         xp = namespace(weights)

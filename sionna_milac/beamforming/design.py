@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import is_single, with_precision
+from sionna_milac.backend.helpers import is_single, scale_by, with_precision
 from sionna_milac.beamforming.assembly import Design, assemble, off_carrier
-from sionna_milac.beamforming.band import Band, band_beams, band_subspace, centre_of
+from sionna_milac.beamforming.band import (
+    MOST_SUBCARRIERS,
+    Band,
+    band_beams,
+    band_subspace,
+    centre_of,
+)
 from sionna_milac.beamforming.beams import Beams, paired_with_columns, singular_beams
 from sionna_milac.beamforming.conditioning import with_best_phases
-from sionna_milac.beamforming.options import Architecture, Options, Wiring, check_streams
+from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring, check_streams
+from sionna_milac.beamforming.power import iterative_waterfilling
 from sionna_milac.beamforming.rates import channel_axes
 from sionna_milac.beamforming.tuning import Subcarriers, tune
 from sionna_milac.beamforming.users.passive import user_beams
@@ -164,12 +171,35 @@ def design_with(
     Args:
         offsets, symbols: As in :class:`Band`.
     """
-    h, no = _checked(options, h, no, wideband)
+    given, (h, no) = h, _checked(options, h, no, wideband)
     band = Band(Dense(h), offsets, symbols) if wideband else None
     if options.separates_users:
         return _for_users(options, h if band is None else band, no)
     beams = _beams(options, h, band)
-    return assemble(options, beams, tune(options, h if band is None else band, beams, no), no)
+    d = assemble(options, beams, tune(options, h if band is None else band, beams, no), no)
+    if options.power == "equal" or (d.is_ideal and band is None):
+        return d
+    xp, given = namespace(h), namespace(h).asarray(given, "complex128", h)
+    if band is None:
+        return _waterfilled(d, d.g @ given @ d.f, no, equalizes=False)
+    sample = Band(Dense(given), offsets, symbols).sample(MOST_SUBCARRIERS)
+    built = d if offsets is None else off_carrier(d, xp.table(np.array, sample.offsets, like=h))
+    effective = sample.channel.between(built.g, built.f)
+    no = xp.mean(no, axis=-1, keepdims=True) if len(no.shape) else no
+    shares = iterative_waterfilling(_over_noise(d, effective, no), equalizes=True)
+    return replace(d, power=shares)
+
+
+def _waterfilled(d: Design, effective: Array, no: Array, equalizes: bool) -> Design:
+    """With the power shared out over each network's streams as they are built."""
+    shares = iterative_waterfilling(_over_noise(d, effective, no)[..., None, :, :], equalizes)
+    return replace(d, power=shares[..., 0, :])
+
+
+def _over_noise(d: Design, effective: Array, no: Array) -> Array:
+    return scale_by(
+        effective, 1 / (AMPLITUDE[d.convention] * namespace(no).sqrt(no))[..., None, None]
+    )
 
 
 def design_each_subcarrier(options: Options, h: Array, no: Array) -> Design:
@@ -177,8 +207,11 @@ def design_each_subcarrier(options: Options, h: Array, no: Array) -> Design:
     if options.separates_users:
         h, no = _checked(options, h, no, wideband=False)
         return _for_users(options, Subcarriers(h), no)
-    h, no, beams = analyse(options, h, no)
-    return assemble(options, beams, tune(options, Subcarriers(h), beams, no), no)
+    matched, no, beams = analyse(options, h, no)
+    d = assemble(options, beams, tune(options, Subcarriers(matched), beams, no), no)
+    if options.power == "equal" or d.is_ideal:
+        return d
+    return _waterfilled(d, d.g @ h @ d.f, no, equalizes=True)
 
 
 def _for_users(options: Options, aim: Array | Band | Subcarriers, no: Array) -> Design:

@@ -5,7 +5,7 @@ It starts from small values at a low SNR, which is raised as it goes: started at
 from the closed form, it settles on large values and a lower rate. Values are in units of Y0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye, scale_by
 from sionna_milac.beamforming import ascent
 from sionna_milac.beamforming.linear import with_power
+from sionna_milac.beamforming.power import iterative_waterfilling
 from sionna_milac.beamforming.rates import sum_rate
 from sionna_milac.network import blocks
 from sionna_milac.network.antennas import Coupling
@@ -66,6 +67,14 @@ class _Problem:
         """The expected rate; with ``in_phase``, only a gain's positive real part counts."""
         return ascent.expected(self, lambda built: self._rate(built, in_phase), values)
 
+    def waterfilled_rate(self, values: Array) -> Array:
+        """The expected rate once the power is shared out anew, over the streams as built."""
+        xp, (_, _, f, g, _) = namespace(values), self.respond(values)
+        total = xp.sum(self.weights, axis=-1, keepdims=True)
+        effective = with_power(xp.swap(g) @ self.h @ f, total)
+        shares = iterative_waterfilling(effective[..., None, :, :], equalizes=False)[..., 0, :]
+        return replace(self, weights=shares * total).rate(values)
+
     def _rate(self, values: Array, in_phase: bool) -> Array:
         xp = namespace(values)
         _, _, f, g, _ = self.respond(values)
@@ -116,6 +125,7 @@ def refine_values(
     weights: Array,
     unrefined: list[Array] | None,
     effort: bool | int,
+    waterfills: bool,
 ) -> tuple[list[Array], Array]:
     """Each network's values in siemens, and where the ``unrefined`` ones were better and are kept.
 
@@ -125,6 +135,7 @@ def refine_values(
         gains: Its singular values, ``[..., num_streams]``.
         weights: Stream power over noise power, ``[..., num_streams]``.
         effort: ``True``, or the number of steps.
+        waterfills: Whether the link will share out the power over the streams as built.
     """
     xp = namespace(h)
     h, gains, weights = (xp.stop_gradient(x) for x in (h, gains, weights))
@@ -142,9 +153,8 @@ def refine_values(
         return ascent.split(topologies, values[..., 0, :]), amplitude[..., 0] < 0
 
     fallback = xp.stop_gradient(xp.concatenate(unrefined, -1))[..., None, :] + xp.zeros_like(values)
-    to_beat = problem.rate(fallback / Y0)
     # With nearly ideal parts, or few antennas, the closed form is the better start.
-    rival = (to_beat > 0.9 * problem.rate(values))[..., None]
+    rival = (problem.rate(fallback / Y0) > 0.9 * problem.rate(values))[..., None]
 
     def with_rival() -> Array:
         start = fallback / Y0
@@ -154,7 +164,8 @@ def refine_values(
         return xp.where(rival, best, values)
 
     refined = xp.if_any(rival, with_rival, values)
-    kept = to_beat > problem.rate(refined)
+    final_rate = problem.waterfilled_rate if waterfills else problem.rate
+    kept = final_rate(fallback / Y0) > final_rate(refined)
     chosen = xp.where(kept[..., None], fallback, nearest_setting(components, refined * Y0))
     return ascent.split(topologies, chosen[..., 0, :]), kept[..., 0]
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import eye
+from sionna_milac.channels.response import Response
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,27 @@ class Stages:
     def g(self) -> Array:
         """Both combiners as one matrix."""
         return product(self.digital_combiner, self.analog_combiner)
+
+
+def effective_channel(channel: Response, stages: Stages) -> Array:
+    """``G H F`` on each subcarrier."""
+    if stages.analog_precoder is None or stages.analog_combiner is None:
+        return channel.between(stages.g, stages.f)
+    return product(stages.digital_combiner, channel_to_adcs(channel, stages))
+
+
+def channel_to_adcs(channel: Response, stages: Stages) -> Array:
+    """From the streams to the receiver's RF chains, on each subcarrier."""
+    if stages.analog_precoder is None:
+        return channel.between(stages.analog_combiner, stages.digital_precoder)
+    # The analog stages serve the whole band, which makes this the quicker order.
+    analog = channel.between(stages.analog_combiner, stages.analog_precoder)
+    return product(analog, stages.digital_precoder)
+
+
+def wires(num_streams: int, like: Array) -> Array:
+    """The identity as a stage, ``[batch, 1, stream, stream]``, for the batch of ``like``."""
+    return eye(num_streams, like) + namespace(like).zeros_like(like[:, :1, :1, :1])
 
 
 def product(second: Array | None, first: Array | None) -> Array:

@@ -1,6 +1,5 @@
 """From beams to component values: the closed form, refined where the components ask for it."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sionna_milac.backend import Array, namespace
@@ -9,6 +8,7 @@ from sionna_milac.beamforming.band import Band, centre_of, is_flat
 from sionna_milac.beamforming.band_refinement import Target, refine_for_band
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.conditioning import nan_if_invalid, solve_any, solve_passive
+from sionna_milac.beamforming.objectives import LMMSERate, Objective, SumRate
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 from sionna_milac.beamforming.power import stream_power
 from sionna_milac.beamforming.refinement import refine_values
@@ -27,13 +27,6 @@ class Circuits(NamedTuple):
     networks: dict[str, Network]  # by side
     perturbed: Array  # whether the beams had to be moved, [...]
 
-    def loaded_by(self, coupling: Coupling) -> "Circuits":
-        """On antennas that they were not tuned for."""
-        networks = {
-            side: replace(end, antennas=coupling.at(side)) for side, end in self.networks.items()
-        }
-        return self._replace(networks=networks)
-
 
 class Subcarriers(NamedTuple):
     """Channels that each have networks of their own, and an equaliser behind them."""
@@ -50,6 +43,7 @@ class _Aim(NamedTuple):
     no: Array
     num_streams: int
     power: Array
+    objective: Objective | None
 
     @property
     def offsets(self) -> tuple[float, ...] | None:
@@ -62,8 +56,11 @@ class _Aim(NamedTuple):
         """Whether the rate at the carrier, with a stream on each beam, is not the link's."""
         if not isinstance(self.h, Band):
             return False
-        spare_beams = self.num_streams < self.options.num_streams
-        return self.h.channel.shape[0] > 1 or self.offsets is not None or spare_beams
+        return self.h.channel.shape[0] > 1 or self.offsets is not None or self.has_digital_stage
+
+    @property
+    def has_digital_stage(self) -> bool:
+        return self.num_streams < self.options.num_streams or self.options.objective == "subspace"
 
     @property
     def weights(self) -> Array:
@@ -73,10 +70,12 @@ class _Aim(NamedTuple):
         power = power * options.num_streams / self.num_streams
         return power * AMPLITUDE[options.convention] ** 2 / self.no[..., None]
 
-    def seen_by(self, h: Array, topologies: tuple[Topology, ...]) -> Array:
+    def seen_by(self, h: Array, topologies: tuple[Topology, ...], projects: bool = True) -> Array:
         """The channel between these networks' antenna voltages, with any other end ideal."""
         tx, rx = self.options.antennas
-        if len(topologies) == 1 and topologies[0].side == "tx":
+        if len(topologies) == 1 and not projects:
+            tx, rx = (tx, None) if topologies[0].side == "tx" else (None, rx)
+        elif len(topologies) == 1 and topologies[0].side == "tx":
             h, rx = adjoint(self.beams.u) @ h, None
         elif len(topologies) == 1:
             h, tx = h @ self.beams.v, None
@@ -91,6 +90,7 @@ def tune(
     num_streams: int | None = None,
     only: str | None = None,
     power: Array = None,
+    objective: Objective | None = None,
 ) -> Circuits:
     """The networks for these beams.
 
@@ -99,9 +99,12 @@ def tune(
         num_streams: If fewer than the beams, a digital stage picks them on each subcarrier.
         only: The one side that is needed. The other is left out where that is possible.
         power: The users' shares, which come with their beams.
+        objective: For a base station with a digital stage, what that makes of the users' channel.
     """
     topologies = options.topologies(int(beams.v.shape[-2]), int(beams.u.shape[-2]))
-    aim = _Aim(options, h, beams, no, num_streams or options.num_streams, power)
+    if options.objective == "subspace" and not isinstance(h, Band | Subcarriers | None):
+        h = Subcarriers(h)
+    aim = _Aim(options, h, beams, no, num_streams or options.num_streams, power, objective)
     if options.refine and options.phases == "smallest":
         return _tune_together(aim, topologies)
     # Refined together, two networks settle on stream phases that neither end could know alone.
@@ -164,6 +167,7 @@ def _refined(
         aim.weights,
         closed_form,
         options.refine,
+        options.power == "waterfilling" and not aim.spans_a_band,
     )
 
 
@@ -173,15 +177,15 @@ def _refined_for_band(
     # The closed form's large values may be the best at the carrier, but never a good start off it.
     start, kept = _refined(aim, topologies, closed_form if aim.offsets is None else None)
     sample = aim.h.sample(_MOST_SUBCARRIERS)
-    h = aim.seen_by(sample.channel.h, topologies)
+    h = aim.seen_by(sample.channel.h, topologies, projects=aim.objective is None)
     options, offsets = aim.options, aim.offsets and sample.offsets
-    target = Target(
-        h, offsets, aim.weights, aim.num_streams, not options.separates_users, options.antennas
-    )
+    usual = SumRate() if options.separates_users else LMMSERate(aim.num_streams)
+    weights = aim.weights if aim.objective is None else aim.weights[..., :1]
+    target = Target(h, offsets, weights, aim.objective or usual, options.antennas)
     rivals = [start] if closed_form is None else [start, closed_form]
     values, rival = refine_for_band(topologies, options.components, target, rivals, options.refine)
     xp, in_closed_form = namespace(h), (rival == 1) | (kept & (rival == 0))
-    if aim.offsets is not None or aim.num_streams < options.num_streams:
+    if aim.offsets is not None or aim.has_digital_stage:
         return values, in_closed_form
     # On a flat channel, with parts that ignore frequency, the narrowband result stands.
     flat = is_flat(h)

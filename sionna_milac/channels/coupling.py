@@ -88,16 +88,12 @@ def _check_model(settings: ChannelSettings, side: str, panel: Panel) -> None:
 
 def invents_gain(channel: Response, coupling: Coupling) -> np.ndarray:
     """Whether each matched channel is one that these antennas cannot have had."""
-    given = _as(channel, coupling, "current").gain()
+    given = at_the_ports(channel, coupling, "current").gain()
     return np.asarray(coupling.invents_gain(given, channel.gain())).ravel()
 
 
-def at_the_ports(channel: Response, coupling: Coupling) -> Response:
-    """A matched channel as 50-ohm ports see it, which are joined straight to the antennas."""
-    return _as(channel, coupling, "incident")
-
-
-def _as(channel: Response, coupling: Coupling, signal: str) -> Response:
+def at_the_ports(channel: Response, coupling: Coupling, signal: str) -> Response:
+    """A matched channel as that between another kind of signal at the antennas."""
     change, like = f"{signal} to delivered", np.empty(0)
     tx, rx = (None if end is None else end.matrix(change, like) for end in coupling)
     return channel.mixed(rx, tx)

@@ -18,11 +18,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import safe_sqrt, scale_by
 from sionna_milac.beamforming.stages import applied
 from sionna_milac.link.tuned import Operation
 from sionna_milac.signals.converters import in_time
-from sionna_milac.signals.detection import Streams, measured_streams, no_surer_than_a_sign
+from sionna_milac.signals.detection import Streams, measured_streams, no_surer_than_signs
 from sionna_milac.signals.likelihood import sign_llrs
 from sionna_milac.signals.ofdm import in_use_only, with_unused
 from sionna_milac.signals.steps import qam_step
@@ -71,8 +71,6 @@ def receive(blocks: Blocks, link: Operation, arriving: Array, pilots: Array | No
     if link.setup.tries_every_vector:
         return _most_likely(blocks, link, arriving, pilots)
     collected = blocks.collect(blocks.add_noise(arriving))
-    if link.is_quantized and not link.needs_pilots:
-        return _detect_each_stream(blocks, link, collected, link.streams)
     count = 0 if pilots is None else int(pilots.shape[2])
 
     def streams_in(z: Array) -> Streams:
@@ -88,9 +86,15 @@ def receive(blocks: Blocks, link: Operation, arriving: Array, pilots: Array | No
     converted = _convert(blocks.adc, link.setup.adc_bits, collected, link.setup.in_use)
     z = applied(link.equalizer, blocks.combine(converted))
     streams = streams_in(z)
+    if link.has_a_dac_for_each_stream and link.setup.adc_bits is None:
+        return _detect_each_stream(blocks, link, z, streams)
     llrs = blocks.gaussian_llrs(z[:, :, count:], streams)
-    if link.setup.has_few_signs(int(collected.shape[-1])):
-        llrs = no_surer_than_a_sign(llrs, streams_in(blocks.combine(collected)))
+    adcs = int(collected.shape[-1])
+    if link.setup.has_few_signs(adcs):
+        without_adcs = applied(link.equalizer, blocks.combine(collected))
+        llrs = no_surer_than_signs(llrs, streams_in(without_adcs))
+    elif link.setup.takes_signs_of_qpsk:
+        llrs = no_surer_than_signs(llrs, link.streams, adcs)
     return Detected(llrs, streams)
 
 
@@ -113,18 +117,22 @@ def _convert(
 def _at_equal_power(link: Operation, precoded: Array, converted: Array) -> Array:
     """The DACs' output, scaled to radiate what their input would.
 
-    Each DAC keeps its own power, but between two precoders the distortion is radiated otherwise
-    than the signal is.
+    Each DAC keeps its own power, but its filter removes the distortion that falls on unused
+    subcarriers. Between two precoders, the distortion is also radiated otherwise than the signal.
     """
-    digital, analog = link.stages.digital_precoder, link.stages.analog_precoder
-    if digital is None or analog is None or not link.setup.dac_bits:
+    if not link.setup.dac_bits:
         return converted
     xp = namespace(converted)
-    wanted, found = (
-        xp.mean(abs2(applied(analog, signal)), axis=(1, 2, 3), keepdims=True)
-        for signal in (precoded, converted)
-    )
-    return scale_by(converted, xp.sqrt(wanted / xp.where(found > 0, found, 1.0)))
+
+    def rescaled(signal: Array, matrix: Array | None, axes: tuple[int, ...]) -> Array:
+        wanted, found = (xp.mean_power(applied(matrix, x), axes) for x in (precoded, signal))
+        return scale_by(signal, xp.sqrt(wanted / xp.where(found > 0, found, 1.0)))
+
+    if not link.setup.in_use.all():
+        converted = rescaled(converted, None, (1, 2))
+    if link.stages.digital_precoder is not None and link.stages.analog_precoder is not None:
+        converted = rescaled(converted, link.stages.analog_precoder, (1, 2, 3))
+    return converted
 
 
 def _most_likely(blocks: Blocks, link: Operation, arriving: Array, vectors: Array) -> Detected:

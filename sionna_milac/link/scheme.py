@@ -1,12 +1,12 @@
 """A ``[[scheme]]`` table: a beamformer, its own settings, and its converters."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import create_model, model_validator
+from pydantic import BeforeValidator, TypeAdapter, ValidationError, create_model, model_validator
 
 from sionna_milac.beamforming.kinds import KINDS
 from sionna_milac.beamforming.kinds.base import Beamformer, Bits
-from sionna_milac.support.settings import Settings, one_of
+from sionna_milac.support.settings import Settings, bare, one_of
 from sionna_milac.support.user_code import UserCode
 
 _OWN_FIELDS: dict[str, Any] = {
@@ -22,6 +22,15 @@ else:
     _OfEveryKind = create_model("_OfEveryKind", __base__=Settings, **_OWN_FIELDS)
 
 
+def _matching(value: Any) -> Any:
+    if isinstance(value, str) and bare(value) == "self":
+        return "self"
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError(f"expected true, false or 'self', got {value!r}.") from None
+
+
 class Scheme(_OfEveryKind):
     label: str | None = None
     beamformer: Annotated[str, one_of(*KINDS, hint=_PLUGIN_HINT, digital="svd")] = "stem"
@@ -30,7 +39,7 @@ class Scheme(_OfEveryKind):
     converter_bits: Bits | None = None
     receiver: Annotated[str, one_of("channel", "precoded")] = "channel"
     detector: Annotated[str, one_of("linear", "ml")] = "linear"
-    matching: bool = True
+    matching: Annotated[bool | Literal["self"], BeforeValidator(_matching)] = True
     fixed: bool = False
 
     @model_validator(mode="before")

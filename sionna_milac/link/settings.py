@@ -1,6 +1,7 @@
 """The tables that describe a link, and the case that they make together."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -63,10 +64,6 @@ class LinkSettings(Settings):
                 f"Each of the {self.num_users} users has one stream, but num_streams = "
                 f"{self.num_streams}. Leave it out."
             )
-        if self.num_users and self.power != "equal":
-            raise ValueError(
-                "With num_users, a scheme's objective shares out the power: leave power out."
-            )
         return self
 
 
@@ -125,6 +122,8 @@ class Case(Settings):
                     f"one antenna each. So it must be 1 or {users.number}, but the {whose}'s is "
                     f"{size}. Check channel.direction, and a file's axes."
                 )
+        if users.uplink and link.power != "equal":
+            raise ValueError("In an uplink each user sends its own power: leave link.power out.")
         antennas = getattr(link, station) or link.num_ant or stored[station]
         if antennas is None:
             raise ValueError("link.num_ant is required: the base station's antennas.")
@@ -218,10 +217,14 @@ class Case(Settings):
             num_users=self.link.num_users,
             is_uplink=bool(self.users and self.users.uplink),
             tries_every_vector=scheme.detector == "ml",
-            ignores_coupling=channel.is_coupled and not scheme.matching,
+            matching=scheme.matching if channel.is_coupled else True,
+            is_coded=self.code is not None,
             coupling=self.coupling,
         )
-        return scheme.kind(scheme.own_settings, setup)
+        beamformer = scheme.kind(scheme.own_settings, setup)
+        if beamformer.allocates_power and setup.power != "equal":
+            return scheme.kind(scheme.own_settings, replace(setup, power="equal"))
+        return beamformer
 
     def _check_code(self) -> None:
         count, information, coded = self.blocks
@@ -240,7 +243,14 @@ class Case(Settings):
             )
 
 
-def check_matching(cases: list[Case], schemes: list[Scheme]) -> None:
-    is_coupled = any(case.channel.is_coupled for case in cases)
-    if not is_coupled and not all(scheme.matching for scheme in schemes):
+def check_all_read(curves: list[tuple[Case, Scheme]]) -> None:
+    """Refuse a setting that none of these curves would read."""
+    is_coupled = any(case.channel.is_coupled for case, _ in curves)
+    if not is_coupled and any(scheme.matching is not True for _, scheme in curves):
         raise ValueError("matching has no effect unless the antennas have channel.array.coupling.")
+    filled = [pair for pair in curves if pair[0].users and pair[0].link.power != "equal"]
+    if filled and all(case.beamformer(scheme).allocates_power for case, scheme in filled):
+        raise ValueError(
+            "With num_users, link.power is for 'zf', 'rzf' and your own functions. For these "
+            "schemes, the objective shares out the power: leave link.power out."
+        )

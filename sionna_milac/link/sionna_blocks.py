@@ -59,7 +59,7 @@ class SionnaBlocks:
         return self._stage(self._stages.digital_precoder, self._parts.precoder, symbols)
 
     def dac(self, samples: Array) -> Array:
-        dac = self._parts.dac if self._link.needs_pilots else self._parts.symbol_dac
+        dac = self._parts.symbol_dac if self._link.has_a_dac_for_each_stream else self._parts.dac
         return _double(dac(samples))
 
     def radiate(self, x: Array) -> Array:

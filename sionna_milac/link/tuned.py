@@ -6,16 +6,18 @@ Matrices are ``[batch, subcarrier, row, column]`` and signals ``[batch, subcarri
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from sionna_milac.backend import Array
-from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import adjoint, eye, scale_by
+from sionna_milac.beamforming.kinds.base import Prediction, Setup, Tuning
 from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import LinearDesign, with_power
-from sionna_milac.beamforming.power import allocate, band_power
-from sionna_milac.beamforming.stages import Stages, product
+from sionna_milac.beamforming.power import allocate, iterative_waterfilling
+from sionna_milac.beamforming.stages import Stages, channel_to_adcs, effective_channel
 from sionna_milac.channels.coupling import at_the_ports
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
 from sionna_milac.signals.detection import Streams, linear_streams
+from sionna_milac.signals.lmmse import covariance_behind, lmmse_combiner, noise_and_distortion
 from sionna_milac.support.lazy import lazy
 
 
@@ -23,7 +25,7 @@ def met_by(channels: Channels, setup: Setup) -> Channels:
     """Matched channels, as a beamformer with this setup meets them and measures them."""
     if not setup.ignores_coupling:
         return channels
-    return channels.each(lambda channel: at_the_ports(channel, setup.coupling()))
+    return channels.each(lambda channel: at_the_ports(channel, setup.coupling(), setup.signal))
 
 
 def knowledge_of(
@@ -61,63 +63,117 @@ class Operation:
     @property
     def needs_pilots(self) -> bool:
         """Whether mixtures of symbols are distorted, in a way that has to be measured."""
-        digital = self.stages.digital_precoder, self.stages.digital_combiner
-        mixes = self.setup.is_ofdm or any(stage is not None for stage in digital)
-        return mixes and not self.is_linear
+        by_dacs = self.setup.dac_bits is not None and not self.has_a_dac_for_each_stream
+        by_adcs = self.setup.adc_bits is not None and not self.has_an_adc_for_each_stream
+        return by_dacs or by_adcs or self.stages.nonlinear_precoder is not None
+
+    @property
+    def has_a_dac_for_each_stream(self) -> bool:
+        """Whether each sees single QAM symbols, which enough bits hold exactly."""
+        alone = not self.setup.is_ofdm and self.stages.digital_precoder is None
+        return alone and self.setup.dac_bits is not None
 
     @property
     def has_an_adc_for_each_stream(self) -> bool:
         """Whether each sees single symbols, and nothing mixes their outputs."""
         alone = not self.setup.is_ofdm and self.stages.digital_combiner is None
-        return alone and self.setup.adc_bits is not None
+        return alone and self.equalizer is None and self.setup.adc_bits is not None
 
     @property
     def symbol_dac_bits(self) -> int | None:
         """The DACs' resolution, where they act on the symbols themselves."""
-        return None if self.needs_pilots else self.setup.dac_bits
+        return self.setup.dac_bits if self.has_a_dac_for_each_stream else None
 
     @property
     def streams_on(self) -> Array:
         """Which streams carry bits, ``[batch, stream]``. A user's always does."""
         power = self.design.power[:, 0]
-        return power >= 0 if self.setup.num_users else power > 0
+        return power > 0 if self.setup.drops_streams else power >= 0
 
 
 class TunedLink:
     """What all the SNRs and converters of one tuning share."""
 
     def __init__(self, tuning: Tuning, channel: Response) -> None:
-        self.tuning, (design, stages) = tuning, tuning
-        if stages.analog_precoder is None or stages.analog_combiner is None:
-            self._unpowered = channel.between(design.g, design.f)
-            return
-        # The analog stages serve the whole band, which makes this the quicker order.
-        analog = channel.between(stages.analog_combiner, stages.analog_precoder)
-        self._unpowered = product(stages.digital_combiner, product(analog, stages.digital_precoder))
+        assert tuning.at_tx is not None and tuning.at_rx is not None
+        self._tuning, self._channel = tuning, channel
+        self._at_tx, self._at_rx = tuning.at_tx, tuning.at_rx
 
     def at(self, no: Array, setup: Setup) -> Operation:
-        if setup.num_users and self.tuning.design.power is not None:
-            design, stages, effective = self._at_its_own_power
-        elif setup.power == "equal":
-            design, stages, effective = self._at_equal_power
+        tuning, output_noise = self._tuning, no * setup.amplitude**2
+        equalizes = setup.equalizes or tuning.equalizes
+        power = self._power(setup, output_noise, equalizes)
+        stages = _with_power(tuning.stages, power)
+        follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.tries_every_vector
+
+        if follows_adcs or equalizes:
+            noise = covariance = self._noise_at_adcs(no, output_noise)
+            if setup.adc_bits:
+                expected = with_power(self._expected_at_adcs, power)
+                covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
+        if follows_adcs:
+            idle = stages.digital_combiner
+            combiner = lmmse_combiner(expected, covariance, noise, output_noise, idle)
+            stages = replace(stages, digital_combiner=combiner)
+            effective = with_power(combiner @ self._true_at_adcs, power)
         else:
-            gains = self.tuning.design.beams.gains
-            power = band_power(gains, no, setup.convention, setup.power)
-            design, stages, effective = self._powered(power)
-        streams, equalizer = linear_streams(effective, no * setup.amplitude**2, setup.equalizes)
+            effective = with_power(self._true_effective, power)
+
+        equalizer, equalized = None, effective
+        if equalizes:
+            covariance = covariance_behind(stages.digital_combiner, covariance)
+            noise = covariance_behind(stages.digital_combiner, noise)
+            identity = eye(setup.num_streams, effective)
+            equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)
+            equalized = equalizer @ effective
+        streams, _ = linear_streams(equalized, output_noise, equalize=False)
+        design = replace(tuning.design, power=power)
         return Operation(setup, design, stages, effective, streams, equalizer, no)
 
-    @lazy
-    def _at_equal_power(self) -> tuple[LinearDesign, Stages, Array]:
-        return self._powered(allocate(self.tuning.design.beams.gains[:, :1], "equal"))
+    def _power(self, setup: Setup, output_noise: Array, equalizes: bool) -> Array:
+        """The streams' shares, ``[batch, 1, stream]``."""
+        design = self._tuning.design
+        if design.power is not None:
+            return design.power
+        if setup.power == "equal":
+            return allocate(design.beams.gains[:, :1], "equal")
+        over_noise = 1 / namespace(output_noise).sqrt(output_noise)
+        return iterative_waterfilling(scale_by(self._expected_effective, over_noise), equalizes)
+
+    def _noise_at_adcs(self, no: Array, output_noise: Array) -> Array:
+        """The covariance of the thermal noise there, as :mod:`~.signals.lmmse` takes it."""
+        stages, xp = self._tuning.stages, namespace(no)
+        analog = stages.analog_combiner
+        if analog is None:
+            return no * xp.ones_like(xp.real(xp.swap(stages.digital_combiner[:, :1, :1])))
+        if stages.passive:
+            return output_noise * xp.ones_like(xp.real(analog[:, :1, :, :1]))
+        return scale_by(analog @ adjoint(analog), no)
 
     @lazy
-    def _at_its_own_power(self) -> tuple[LinearDesign, Stages, Array]:
-        return self._powered(self.tuning.design.power)
+    def _true_effective(self) -> Array:
+        return effective_channel(self._channel, self._tuning.stages)
 
-    def _powered(self, power: Array) -> tuple[LinearDesign, Stages, Array]:
-        design, stages = self.tuning
-        # Without a digital stage, the power is an analog gain after the DACs.
-        first = "analog_precoder" if stages.digital_precoder is None else "digital_precoder"
-        stages = replace(stages, **{first: with_power(getattr(stages, first), power)})
-        return replace(design, power=power), stages, with_power(self._unpowered, power)
+    @lazy
+    def _true_at_adcs(self) -> Array:
+        return channel_to_adcs(self._channel, self._tuning.stages)
+
+    @lazy
+    def _expected_effective(self) -> Array:
+        """By the transmitter."""
+        is_true = self._is_true(self._at_tx)
+        return self._true_effective if is_true else effective_channel(*self._at_tx)
+
+    @lazy
+    def _expected_at_adcs(self) -> Array:
+        """By the receiver."""
+        return self._true_at_adcs if self._is_true(self._at_rx) else channel_to_adcs(*self._at_rx)
+
+    def _is_true(self, prediction: Prediction) -> bool:
+        return prediction.channel is self._channel and prediction.stages is self._tuning.stages
+
+
+def _with_power(stages: Stages, power: Array) -> Stages:
+    # Without a digital stage, the power is an analog gain after the DACs.
+    first = "analog_precoder" if stages.digital_precoder is None else "digital_precoder"
+    return replace(stages, **{first: with_power(getattr(stages, first), power)})

@@ -2,7 +2,7 @@
 
 In units of the ports' reference, currents ``i`` need the voltages ``z i``, and take the power
 ``i^H Re(z) i``. A channel ``h`` is the transfer impedance between two arrays over twice the
-reference. Signals at the antennas are stated in one of three ways:
+reference. Signals at the antennas are stated in one of four ways:
 
 ``"current"``
     ``i``, on which ``h`` acts.
@@ -11,6 +11,9 @@ reference. Signals at the antennas are stated in one of three ways:
     matched antennas, with white noise, so all that is known of those holds.
 ``"incident"``
     ``(z + I) i / 2``, the waves that 50-ohm ports send.
+``"self-matched"``
+    ``Re(d)^(-1/2) (z + conj(d)) i / 2``, with ``d`` the diagonal of ``z``: the waves that the ports
+    send if each antenna has a lossless two-port that matches its self-impedance.
 """
 
 import warnings
@@ -45,6 +48,8 @@ class Antennas:
         sizes, modes = np.linalg.eigh(z.real)
         root, inverse_root = ((modes * sizes**power) @ modes.T + 0j for power in (0.5, -0.5))
         y, identity = np.linalg.inv(z), np.eye(len(z))
+        own = np.diag(z)
+        to_self_matched = (z + np.diag(own.conj())) / (2 * np.sqrt(own.real))[:, None]
         matrices = {
             "admittance": y,
             "voltage to current": y,
@@ -55,6 +60,7 @@ class Antennas:
             "delivered to current": inverse_root,
             "delivered to voltage": z @ inverse_root,
             "incident to delivered": 2 * root @ np.linalg.inv(identity + z),
+            "self-matched to delivered": root @ np.linalg.inv(to_self_matched),
         }
         object.__setattr__(self, "_matrices", matrices)
 

@@ -5,6 +5,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sionna_milac.backend import Array, namespace
 from sionna_milac.network.reference import Y0
 from sionna_milac.network.varactor import Varactor
@@ -110,6 +112,11 @@ class Components:
     def is_exact(self) -> bool:
         """Whether each takes any value at the carrier, without loss or error."""
         return self.q_factor is None and self.limits is None and self.tolerance == 0
+
+    @property
+    def can_be_open(self) -> bool:
+        """Whether a component can be set to no admittance at all, as if it were not there."""
+        return self.varactor is None and bool(abs(nearest_setting(self, np.zeros(()))) < 1e-12)
 
     @property
     def is_ideal(self) -> bool:

@@ -14,7 +14,7 @@ from pydantic import Field
 from sionna_milac.channels.impedances import names_a_file
 from sionna_milac.channels.settings import check_all_used, for_own_channel
 from sionna_milac.link.scheme import Scheme
-from sionna_milac.link.settings import Case, check_matching
+from sionna_milac.link.settings import Case, check_all_read
 from sionna_milac.scenario import files as scenario_file
 from sionna_milac.scenario import plugins as plugin_files
 from sionna_milac.scenario import sweep
@@ -213,7 +213,7 @@ class _Draft:
                     file_sha256=digest,
                     own_channel=point.own_channel,
                 )
-        check_matching([p.case for p in points], [curve.scheme for curve in curves.values()])
+        check_all_read([(curve.case, curve.scheme) for curve in curves.values()])
         kept = {
             name: getattr(frame, name) for name in ("title", "seed", "stop", "budget", "energy")
         }

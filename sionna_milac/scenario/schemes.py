@@ -64,7 +64,7 @@ def labels_of(schemes: list[dict[str, Any]]) -> list[str]:
 def _default_label(scheme: Scheme) -> str:
     title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
     title += " with ML detector" * (scheme.detector == "ml")
-    title += " without matching" * (not scheme.matching)
+    title += {True: "", False: " without matching", "self": " with self-matching"}[scheme.matching]
     if scheme.dac and scheme.dac == scheme.adc:
         return f"{title}, {scheme.dac}-bit"
     converters = {"DACs": scheme.dac, "ADCs": scheme.adc}

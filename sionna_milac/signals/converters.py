@@ -13,6 +13,8 @@ MAX_BITS = 24
 
 # Steps of least squared error for a Gaussian of unit variance, for 1 to 8 bits.
 _GAUSSIAN_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308)
+# The power of their distortion over that of the signal, both at the output.
+_DISTORTION_RATIOS = (0.5708, 0.1349, 0.03890, 0.01168, 0.003507, 0.001041, 3.044e-4, 8.769e-5)
 
 
 def checked_bits(bits: int | None, name: str) -> int | None:
@@ -25,6 +27,15 @@ def gaussian_step(bits: int, power: Array) -> Array:
     # Beyond the table, the best range grows by about a quarter of a deviation per bit.
     unit = _GAUSSIAN_STEPS[bits - 1] if bits <= 8 else (3.94 + 0.26 * (bits - 8)) / 2 ** (bits - 1)
     return unit * safe_sqrt(power / 2)
+
+
+def distortion_ratio(bits: int | None) -> float:
+    """Bussgang's distortion-to-signal ratio of a converter with :func:`gaussian_step`."""
+    if bits is None:
+        return 0.0
+    if bits <= len(_DISTORTION_RATIOS):
+        return _DISTORTION_RATIOS[bits - 1]
+    return float(gaussian_step(bits, np.asarray(2.0))) ** 2 / 12
 
 
 def adc(x: Array, bits: int, axes: tuple[int, ...], step: Array | None = None) -> Array:

@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
+from sionna_milac.backend.helpers import abs2, eye, scale_by
 from sionna_milac.signals import qam
+from sionna_milac.signals.lmmse import lmmse_combiner
 
 _Mixture: TypeAlias = Sequence[Array]
 
@@ -48,16 +49,11 @@ def linear_streams(effective: Array, noise: Array, equalize: bool) -> tuple[Stre
         effective: ``G H F P^(1/2)``, ``[..., subcarrier, stream, stream]``.
         noise: Power of the white noise at each output, a scalar.
     """
-    xp, equalizer = namespace(effective), None
+    equalizer = None
     if equalize:
+        white = noise + namespace(effective).zeros_like(abs2(effective[..., :1]))
         identity = eye(int(effective.shape[-1]), effective)
-        gram = adjoint(effective) @ effective
-        # The second term keeps a rank-deficient channel solvable at any SNR.
-        load = noise + 1e-13 * xp.max(xp.abs(gram), axis=(-2, -1), keepdims=True)
-        equalizer = xp.solve(gram + scale_by(identity, load), adjoint(effective))
-        size = xp.sum(abs2(equalizer), axis=-1, keepdims=True)
-        unit = scale_by(equalizer, 1 / xp.sqrt(xp.where(size > 0, size, 1.0)))
-        equalizer = xp.where(size > 0, unit, identity)
+        equalizer = lmmse_combiner(effective, white, white, noise, identity)
         effective = equalizer @ effective
     gain, disturbance = stream_model(effective, noise)
     return Streams(gain[..., None, :], disturbance[..., None, :]), equalizer
@@ -170,15 +166,15 @@ def gaussian_llrs(z: Array, streams: Streams, bits_per_symbol: int) -> np.ndarra
     return np.moveaxis(llrs.reshape(bits_per_symbol, *z.shape), 0, -1)
 
 
-def no_surer_than_a_sign(llrs: Array, before_adcs: Streams) -> Array:
-    """QPSK LLRs, limited to that of one sign of these streams.
+def no_surer_than_signs(llrs: Array, before_adcs: Streams, count: int = 1) -> Array:
+    """QPSK LLRs, clipped to the sum of ``count`` signs' LLRs that share these streams' SINR.
 
     A few signs lie near the symbols whether right or wrong, so a Gaussian model trusts them far
-    too much.
+    too much. So do many, if they are copies of a few.
     """
     xp = namespace(llrs)
-    chance = xp.clip(xp.erfc(xp.sqrt(before_adcs.sinr / 2)) / 2, 1e-300, None)
-    limit = xp.asarray(xp.log(1 / chance - 1)[..., None], xp.dtype_name(llrs))
+    chance = xp.clip(xp.erfc(xp.sqrt(before_adcs.sinr / (2 * count))) / 2, 1e-300, None)
+    limit = xp.asarray(count * xp.log(1 / chance - 1)[..., None], xp.dtype_name(llrs))
     return xp.clip(llrs, -limit, limit)
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy import special
 
-from sionna_milac.beamforming.kinds.base import Beamformer
 from sionna_milac.beamforming.rates import sum_rate
 from sionna_milac.link import coding
 from sionna_milac.link.chain import Detected
@@ -15,7 +14,7 @@ from sionna_milac.study.draws import Draws
 
 
 def statistics(
-    case: Case, draws: Draws, beamformer: Beamformer, link: Operation, detected: Detected
+    case: Case, draws: Draws, link: Operation, detected: Detected, is_diagonal: bool
 ) -> dict[str, np.ndarray]:
     on, errors = link.streams_on, _errors_by_block(case, draws, detected.llrs)
     harmonic_sinr = 1 / np.mean(1 / (detected.streams.sinr + 1e-3), axis=(1, 2))
@@ -29,7 +28,7 @@ def statistics(
     }
     if link.is_linear:
         values["rate"] = sum_rate(link.streams.sinr).mean((1, 2))
-    if _is_exact(case, beamformer, link):
+    if is_diagonal and _decides_signs(case, link):
         chance = special.ndtr(-np.sqrt(link.streams.sinr)).mean((1, 2))
         values["expected_errors"] = (chance * on).sum(1) * case.blocks.information_bits
     if case.users:
@@ -50,12 +49,10 @@ def _weakest_user(
     return values | ({"weakest_rate": rates[weakest]} if link.is_linear else {})
 
 
-def _is_exact(case: Case, beamformer: Beamformer, link: Operation) -> bool:
-    """Whether each bit is a sign in Gaussian noise, so that its error probability is known."""
+def _decides_signs(case: Case, link: Operation) -> bool:
+    """Whether each bit of a diagonal link is a sign in Gaussian noise, with a known BER."""
     signs = case.bits_per_symbol == 2 and not case.code
-    return (
-        signs and case.channel.is_known and beamformer.separates_streams and not link.needs_pilots
-    )
+    return signs and case.channel.is_known and not link.needs_pilots
 
 
 def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:

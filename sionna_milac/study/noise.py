@@ -26,11 +26,6 @@ class CollectedNoise:
     def at_the_outputs(self) -> np.ndarray:
         return np.asarray(applied(self._to_outputs, self._draws.data_noise.of_streams))
 
-    @lazy
-    def on_the_pilots(self) -> np.ndarray:
-        """At the outputs too."""
-        return np.asarray(applied(self._to_outputs, self._draws.pilot_noise.of_streams))
-
     def at_the_adcs(self, dtype: np.dtype, symbols: int) -> np.ndarray:
         """With the pilots' noise first, if there are more ``symbols`` than the data has."""
         if (dtype, symbols) not in self._at_the_adcs:

@@ -34,9 +34,10 @@ class NumpyBlocks:
     def dac(self, samples: np.ndarray) -> np.ndarray:
         bits = self._setup.dac_bits
         assert bits is not None
-        if self._link.needs_pilots:
-            return np.asarray(converters.dac(samples, bits, (1, 2)))
-        return converters.qam_dac(samples, self._setup.bits_per_symbol, bits)
+        if self._link.has_a_dac_for_each_stream:
+            converted = converters.qam_dac(samples, self._setup.bits_per_symbol, bits)
+            return converted.astype(samples.dtype, copy=False)
+        return np.asarray(converters.dac(samples, bits, (1, 2)))
 
     def radiate(self, x: np.ndarray) -> np.ndarray:
         return x
@@ -64,9 +65,7 @@ class NumpyBlocks:
         return y
 
     def noise_on_pilots(self, arriving: np.ndarray, collected: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            np.multiply(self._noise.on_the_pilots, self._amplitude, dtype=arriving.dtype)
-        )
+        return self.combine(collected - arriving)
 
     def adc(self, samples: np.ndarray, step: np.ndarray | None = None) -> np.ndarray:
         assert self._setup.adc_bits is not None

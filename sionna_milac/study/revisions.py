@@ -24,6 +24,36 @@ def _has_qam_adcs(curve: Curve) -> bool:
     return may_convert_streams and not curve.case.ofdm and (curve.scheme.adc or 0) > 1
 
 
+def _named_by_its_kind(name: str) -> Callable[[Curve], bool]:
+    return lambda curve: name in curve.beamformer.models
+
+
+def _converts_symbols_beside_a_digital_stage(curve: Curve) -> bool:
+    beamformer, setup = curve.beamformer, curve.beamformer.setup
+    if "symbol_converters" in beamformer.models:
+        return True
+    if not setup.num_users or setup.is_ofdm or beamformer.converts_streams:
+        return False
+    return bool(setup.dac_bits if setup.is_uplink else setup.adc_bits and not setup.dac_bits)
+
+
+def _has_many_signs(curve: Curve) -> bool:
+    beamformer, setup = curve.beamformer, curve.beamformer.setup
+    combines_digitally = setup.listening_antennas and beamformer.converts_streams is not True
+    return bool(combines_digitally and setup.takes_signs_of_qpsk and not setup.tries_every_vector)
+
+
+def _has_an_lmmse_receiver(curve: Curve) -> bool:
+    setup = curve.beamformer.setup
+    return bool(setup.equalizes and setup.adc_bits) or "lmmse_receiver" in curve.beamformer.models
+
+
+def _waterfills_over_impaired_streams(curve: Curve) -> bool:
+    beamformer, setup = curve.beamformer, curve.beamformer.setup
+    is_ideal = beamformer.separates_streams and curve.case.channel.is_flat
+    return setup.drops_streams and setup.num_streams > 1 and not is_ideal
+
+
 MODELS = {
     "link": Model(lambda curve: True),
     "channel": Model(lambda curve: True),
@@ -32,14 +62,14 @@ MODELS = {
         ("The step of a stream's ADC was corrected to keep the most information.",),
     ),
     "digital_phases": Model(
-        lambda curve: "digital_phases" in curve.beamformer.models,
+        _named_by_its_kind("digital_phases"),
         (
             "The stream phases of a digital array with coarse converters were corrected: it "
             "chooses its own, in place of the MiLAC's.",
         ),
     ),
     "few_signs": Model(
-        lambda curve: "few_signs" in curve.beamformer.models,
+        _named_by_its_kind("few_signs"),
         ("The LLRs behind a few 1-bit ADCs were corrected: they were far too sure.",),
     ),
     "band": Model(
@@ -50,12 +80,58 @@ MODELS = {
         ),
     ),
     "band_refinement": Model(
-        lambda curve: "band_refinement" in curve.beamformer.models,
+        _named_by_its_kind("band_refinement"),
         ("Refinement was corrected to aim at the band's true response, after the equaliser.",),
     ),
     "tolerance_refinement": Model(
-        lambda curve: "tolerance_refinement" in curve.beamformer.models,
+        _named_by_its_kind("tolerance_refinement"),
         ("Refinement was corrected to allow for the components' tolerance.",),
+    ),
+    "hybrid": Model(
+        _named_by_its_kind("hybrid"),
+        (
+            "The hybrid array was corrected to tune its phases for the link's rate, and to suit "
+            "its digital stages to its converters.",
+        ),
+    ),
+    "squid": Model(
+        _named_by_its_kind("squid"),
+        ("SQUID was corrected to take the exact proximal step, with a bounded regularisation.",),
+    ),
+    "symbol_converters": Model(
+        _converts_symbols_beside_a_digital_stage,
+        ("Converters that see bare QAM symbols were corrected to be the same in every scheme.",),
+    ),
+    "guard_carriers": Model(
+        lambda curve: bool(curve.scheme.dac) and not curve.case.in_use.all(),
+        ("With unused subcarriers, DACs were corrected to radiate the full power.",),
+    ),
+    "lmmse_receiver": Model(
+        _has_an_lmmse_receiver,
+        (
+            "The digital receiver was corrected to the LMMSE one, which allows for the ADCs' "
+            "distortion and for CSI errors.",
+        ),
+    ),
+    "many_signs": Model(
+        _has_many_signs,
+        ("The LLRs behind 1-bit ADCs were corrected: they were too sure where signs repeat.",),
+    ),
+    "digital_stage": Model(
+        lambda curve: len(curve.beamformer.modes) > 1,
+        ("A digital stage was corrected to be bypassed where coarse converters make it harmful.",),
+    ),
+    "station_refinement": Model(
+        _named_by_its_kind("station_refinement"),
+        ("A base station's refinement was corrected to aim at the rate with its digital stage.",),
+    ),
+    "waterfilling": Model(
+        _waterfills_over_impaired_streams,
+        ("Water-filling was corrected to use the streams as they are built, over the whole band.",),
+    ),
+    "user_selection": Model(
+        _named_by_its_kind("user_selection"),
+        ("The sum-rate search was corrected to leave out users whom it cannot separate.",),
     ),
 }
 

@@ -19,7 +19,7 @@ from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.channels.coupling import invents_gain
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
-from sionna_milac.link import chain
+from sionna_milac.link import chain, modes
 from sionna_milac.link.tuned import Operation, TunedLink, knowledge_of, met_by
 from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.study import counting
@@ -33,33 +33,62 @@ from sionna_milac.study.tally import Tally, by_round
 class _Member(NamedTuple):
     place: int  # among the job's points
     point: Point
+    mode: int  # among its scheme's
     beamformer: Beamformer
 
 
+class _Measured(NamedTuple):
+    values: dict[str, np.ndarray]  # each statistic, for each channel
+    predicted_loss: np.ndarray
+
+
 def simulate(job: Job) -> list[Tally]:
-    chunk, tallies = Chunk(job), {}
+    chunk = Chunk(job)
+    by_mode: list[dict[int, _Measured]] = [{} for _ in job.points]
     for members in _sharing_a_tuning(job):
         member = members[0]
         try:
             tuned = TunedPoints(chunk, member.beamformer, member.point.no)
             for member in members:
-                values = tuned.measure(member.beamformer, member.point.no)
-                unseen = {name: value[member.point.skip :] for name, value in values.items()}
-                tallies[member.place] = Tally.of(by_round(unseen, job.matrices))
+                measured = tuned.measure(member.beamformer, member.point.no)
+                by_mode[member.place][member.mode] = measured
         except (ValueError, FloatingPointError) as error:
             kind = ValueError if isinstance(error, ValueError) else FloatingPointError
             raise kind(f"In scheme {member.point.label!r}: {error}") from error
-    return [tallies[index] for index in range(len(job.points))]
+
+    tallies = []
+    for point, measured_modes in zip(job.points, by_mode, strict=True):
+        values = _of_best_mode([measured_modes[mode] for mode in sorted(measured_modes)])
+        unseen = {name: value[point.skip :] for name, value in values.items()}
+        tallies.append(Tally.of(by_round(unseen, job.matrices)))
+    return tallies
+
+
+def _of_best_mode(measured: list[_Measured]) -> dict[str, np.ndarray]:
+    """The statistics that every mode has, each from the channel's best mode."""
+    if len(measured) == 1:
+        return measured[0].values
+    losses = [mode.predicted_loss for mode in measured]
+    return {
+        name: modes.of_best_mode(losses, [mode.values[name] for mode in measured])
+        for name in measured[0].values
+        if all(name in mode.values for mode in measured)
+    }
 
 
 def _sharing_a_tuning(job: Job) -> list[list[_Member]]:
     groups: list[list[_Member]] = []
-    beamformers = [job.case.beamformer(scheme) for scheme in job.schemes]
-    for index, point in enumerate(job.points):
-        member = _Member(index, point, beamformers[point.scheme])
+    modes_of_scheme = [job.case.beamformer(scheme).modes for scheme in job.schemes]
+    members = (
+        _Member(index, point, mode, beamformer)
+        for index, point in enumerate(job.points)
+        for mode, beamformer in enumerate(modes_of_scheme[point.scheme])
+    )
+    for member in members:
         for group in groups:
             first = group[0]
-            same_snr = point.snr_db == first.point.snr_db or not first.beamformer.follows_the_snr
+            same_snr = member.point.snr_db == first.point.snr_db
+            same_snr = same_snr or not first.beamformer.follows_the_snr
             same_kind = member.beamformer is first.beamformer
             if same_snr and (same_kind or member.beamformer.tunes_like(first.beamformer)):
                 group.append(member)
@@ -108,6 +137,7 @@ class TunedPoints:
         tuning = beamformer.tune(knowledge, np.asarray(no))
         self._chunk, self._link = chunk, TunedLink(tuning, self._channel)
         self._noise = CollectedNoise(tuning, chunk.draws)
+        self._is_diagonal = beamformer.is_diagonal(tuning)
         self._power_shares = beamformer.power_shares(tuning)
         self._statistics = {
             name: np.broadcast_to(value, chunk.size)
@@ -119,15 +149,15 @@ class TunedPoints:
         self._arriving = np.empty(0)
         self._pilots: np.ndarray | None = None
 
-    def measure(self, beamformer: Beamformer, no: float) -> dict[str, np.ndarray]:
-        """Each statistic, for each channel."""
+    def measure(self, beamformer: Beamformer, no: float) -> _Measured:
         chunk, link = self._chunk, self._link.at(np.asarray(no), beamformer.setup)
         detected = self._run_chain(beamformer, link, no)
-        values = counting.statistics(chunk.case, chunk.draws, beamformer, link, detected)
+        values = counting.statistics(chunk.case, chunk.draws, link, detected, self._is_diagonal)
         values |= chunk.capacity.statistics(no, exact=beamformer.decomposes_each_subcarrier)
         for name, share in self._power_shares.items():
             values[name] = (share * link.design.power).sum(-1).mean(1)
-        return values | self._statistics | chunk.statistics
+        loss = modes.predicted_loss(link, detected.streams)
+        return _Measured(values | self._statistics | chunk.statistics, loss)
 
     def _run_chain(self, beamformer: Beamformer, link: Operation, no: float) -> chain.Detected:
         draws, blocks = self._chunk.draws, NumpyBlocks(link, self._channel, self._noise, no)

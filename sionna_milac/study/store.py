@@ -59,17 +59,22 @@ class Study:
             raise ValueError(f"{where}: its seed is {seeds}, not {scenario.seed}. {advice}")
         wanted = {curve.key for curve in scenario.curves}
         records = {key: record for key, record in self.records.items() if record.tallies}
+        outdated: dict[str, str] = {}
         for curve in self.scenario.curves:
             if curve.key not in records:
                 continue
             if curve.key not in wanted:
                 raise ValueError(f"{where}: {difference(curve, scenario.curves)}. {advice}")
-            changed = revisions.changes(records[curve.key].revisions, revisions.current(curve))
-            if changed:
-                raise ValueError(
-                    f"{folder} cannot be continued, because {curve.label!r} was counted with other "
-                    f"models. {changed} The folder still opens and plots. {advice}"
-                )
+            if changed := revisions.changes(records[curve.key].revisions, revisions.current(curve)):
+                outdated.setdefault(changed, curve.label)
+        if outdated:
+            reasons = (
+                f"{label!r} was counted with other models. {why}" for why, label in outdated.items()
+            )
+            raise ValueError(
+                f"{folder} cannot be continued, because {' '.join(reasons)} The folder still opens "
+                f"and plots. {advice}"
+            )
         return Study(scenario, self.seeds, records, self.versions)
 
 

@@ -16,7 +16,7 @@ def test_hybrid_stages_are_phase_shifters_and_orthonormal(chains, bits, share):
     h = gaussian(np.random.default_rng(3), 10, 1, 24, 32)
     case = Case.parse({"link": {"num_rx_ant": 24, "num_tx_ant": 32, "num_streams": 4}}).resolved()
     scheme = Scheme.parse({"beamformer": "hybrid", "num_rf_chains": chains, "phase_bits": bits})
-    design, stages = case.beamformer(scheme).design(Estimate(Dense(h), 4), 1.0, None)
+    design, stages, *_ = case.beamformer(scheme).design(Estimate(Dense(h), 4), 1.0, None)
     f, g, gains = stages.f, stages.g, design.beams.gains
     for analog in (stages.analog_precoder, stages.analog_combiner):
         np.testing.assert_allclose(analog ** (2**bits) if bits else abs(analog), 1, atol=1e-9)

@@ -63,3 +63,16 @@ def test_fine_converters_give_the_gaussian_llrs(size):
     np.testing.assert_allclose(
         bit_llrs(logits), detection.gaussian_llrs(z, streams, size), atol=0.02
     )
+
+
+@pytest.mark.parametrize("axis_bits", [1, 2, 3])
+def test_each_bits_error_rate_is_that_of_a_simulation(axis_bits):
+    rng, levels, labels = (
+        np.random.default_rng(0),
+        qam.axis_levels(axis_bits),
+        qam.labels(axis_bits),
+    )
+    sent = rng.integers(len(levels), size=100_000)
+    heard = levels[sent] + rng.normal(size=len(sent)) / np.sqrt(2 * 3.0)
+    wrong = labels[abs(heard[:, None] - levels).argmin(1)] != labels[sent]
+    assert qam.bit_error_rates(np.array(3.0), axis_bits) == pytest.approx(wrong.mean(0), abs=0.004)

@@ -126,11 +126,16 @@ def test_the_semi_analytic_ber_goes_deep_and_shows_when_rare_channels_dominate()
     assert fading["ber_semi_analytic_high"] > 10 * fading["ber_semi_analytic"]
 
 
-def test_imperfect_knowledge_costs_every_scheme_alike():
+def test_imperfect_csi_costs_both_alike_until_the_digital_receiver_equalises():
+    def without_equaliser(h, num_streams, no):
+        d = sm.design(h, num_streams)
+        return d.f, d.g
+
     known = run(10)[0]
-    stem, digital = run(10, [{}, {"beamformer": "svd"}], channel={"csi_nmse_db": -5})
-    assert stem["rate"] == pytest.approx(digital["rate"])
-    assert stem["rate"] < 0.9 * known["rate"]
+    schemes = [{}, {"beamformer": without_equaliser, "equalizer": False}, {"beamformer": "svd"}]
+    stem, plain, digital = run(10, schemes, channel={"csi_nmse_db": -5})
+    assert stem["rate"] == pytest.approx(plain["rate"])
+    assert 1.1 * stem["rate"] < digital["rate"] < 0.95 * known["rate"]
     assert stem["capacity"] == pytest.approx(known["capacity"])
 
 
@@ -236,13 +241,16 @@ def test_a_hybrid_arrays_dacs_radiate_no_extra_power(monkeypatch):
 
     monkeypatch.setattr(NumpyBlocks, "radiate", radiate)
     run(0, {"beamformer": "hybrid", "num_rf_chains": 3, "dac_bits": 1}, 20)
-    assert powers == [pytest.approx(1, rel=0.01)]
+    assert powers == [pytest.approx(1, rel=0.01)] * 2  # with its digital precoder, and without
 
 
 def test_refining_once_tunes_the_streams_that_water_filling_turns_on_later():
     scheme = {"components": {"q_factor": 100}, "refine": 200, "refine_snr_db": -10}
-    (row,) = run(25, scheme, 10, link={"num_streams": 4, "power": "waterfilling"})
-    assert (row["streams_on"], row["bit_errors"]) == (4, 0)
+    filled, equal = run(
+        25, scheme, 10, link={"num_streams": 4}, sweep={"link.power": ["waterfilling", "equal"]}
+    )
+    assert filled["streams_on"] > 3.5 and filled["rate"] >= equal["rate"]
+    assert equal["bit_errors"] == 0
 
 
 def test_varactors_follow_the_stated_carrier_and_fade_at_the_band_edges():
@@ -300,9 +308,14 @@ def test_a_receiver_tuned_to_the_precoded_channel_has_the_rate_of_its_polar_fact
     )
     assert np.mean(abs(at_rx - h) ** 2) == pytest.approx(10**-1.5, rel=0.02)
     f = np.linalg.svd(at_tx)[2][..., :2, :].conj().swapaxes(-1, -2)
-    power = abs(polar_factor(at_rx @ f).conj().swapaxes(-1, -2) @ h @ f) ** 2 / 2
-    signal = np.einsum("...ii->...i", power)
-    expected = np.log2(1 + signal / (power.sum(-1) - signal + 0.1)).sum(-1).mean()
+    effective = polar_factor(at_rx @ f).conj().swapaxes(-1, -2) @ h @ f / 2**0.5
+    if beamformer == "stem":
+        signal = abs(np.einsum("...ii->...i", effective)) ** 2
+        sinr = signal / (np.sum(abs(effective) ** 2, -1) - signal + 0.1)
+    else:
+        errors = np.linalg.inv(np.eye(2) + effective.conj().swapaxes(-1, -2) @ effective / 0.1)
+        sinr = 1 / np.einsum("...ii->...i", errors).real - 1
+    expected = np.log2(1 + sinr).sum(-1).mean()
     assert row["rate"] == pytest.approx(expected, rel=0.02)
 
 

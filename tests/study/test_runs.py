@@ -5,21 +5,18 @@ import json
 import multiprocessing
 import os
 import random
-import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 from marks import slow
 from reference import gaussian
-from studies import COMMAND, SMALL, assert_continues, cli, counts, read_csv, scenario
+from studies import COMMAND, SMALL, cli, counts, read_csv, scenario
 
 import sionna_milac as sm
 
-STORED = Path(__file__).parents[1] / "data" / "format-1"
 MIXED = [{"converter_bits": 1}, {"beamformer": "svd", "converter_bits": 1}]
 
 
@@ -228,22 +225,6 @@ def test_a_file_is_used_once_scaled_openly_and_never_mixed_with_a_changed_one(tm
     np.save(tmp_path / "h.npy", h.conj())
     with pytest.raises(ValueError, match="file's content differs"):
         sm.run(file, tmp_path / "1")
-
-
-def test_format_1_opens_and_continues_with_the_channels_that_come_next(tmp_path):
-    stored = sm.load_results(STORED).rows
-    assert [str(row["bit_errors"]) for row in stored] == [
-        row["bit_errors"] for row in read_csv(STORED / "results.csv")
-    ]
-    shutil.copy(STORED / "counts.json", tmp_path)
-    options = {
-        "overrides": {"stop.max_channels": 110, "stop.min_channels": 110},
-        "workers": 1,
-        "plots": False,
-    }
-    resumed = sm.run(STORED / "scenario.toml", tmp_path, **options).rows
-    start = sm.run(STORED / "scenario.toml", workers=1).rows
-    assert_continues(stored, resumed, start, sm.run(STORED / "scenario.toml", **options).rows)
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,11 @@ from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import LinearDesign, digital_design
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 from sionna_milac.beamforming.stages import Stages
+from sionna_milac.channels.response import Response
 from sionna_milac.network.antennas import Coupling, converted
 from sionna_milac.signals.converters import MAX_BITS
 from sionna_milac.signals.likelihood import MOST_VECTORS
+from sionna_milac.signals.lmmse import MOST_CORRELATED_ADCS
 from sionna_milac.support.settings import Count, Settings, one_of
 
 Bits = Annotated[Count, Field(le=MAX_BITS)]
@@ -55,7 +57,8 @@ class Setup:
     num_users: int | None  # of one antenna each, at one end of the link
     is_uplink: bool  # whether those users transmit
     tries_every_vector: bool  # whether the detector is that of maximum likelihood
-    ignores_coupling: bool  # whether it meets coupled antennas through plain 50-ohm ports
+    matching: bool | str  # of coupled antennas: all together, each by itself ("self"), or none
+    is_coded: bool
     coupling: Callable[[], Coupling]
 
     @property
@@ -63,16 +66,33 @@ class Setup:
         return AMPLITUDE[self.convention]
 
     @property
+    def ignores_coupling(self) -> bool:
+        """Whether it meets coupled antennas through uncoupled ports."""
+        return self.matching is not True
+
+    @property
     def signal(self) -> str:
         """What its F gives to coupled antennas, and so what its channel acts on."""
-        return "incident" if self.ignores_coupling else "delivered"
+        return {True: "delivered", False: "incident", "self": "self-matched"}[self.matching]
+
+    @property
+    def sides(self) -> tuple[str, ...]:
+        """The ends that have a beamformer."""
+        if not self.num_users:
+            return "tx", "rx"
+        return ("rx",) if self.is_uplink else ("tx",)
+
+    @property
+    def coarse_sides(self) -> tuple[str, ...]:
+        """Those whose converters would distort a mixture of streams enough to cause errors."""
+        bits = {"tx": self.dac_bits, "rx": self.adc_bits}
+        finest = self.bits_per_symbol // 2 + 3
+        return tuple(side for side in self.sides if (bits[side] or MAX_BITS) <= finest)
 
     @property
     def array_sizes(self) -> tuple[int, ...]:
         """Antennas at each end that has a beamformer."""
-        if not self.num_users:
-            return self.num_tx_ant, self.num_rx_ant
-        return (self.num_rx_ant if self.is_uplink else self.num_tx_ant,)
+        return tuple({"tx": self.num_tx_ant, "rx": self.num_rx_ant}[side] for side in self.sides)
 
     @property
     def listening_antennas(self) -> int:
@@ -85,13 +105,21 @@ class Setup:
         return self.is_ofdm and not self.num_users
 
     @property
+    def drops_streams(self) -> bool:
+        """Whether a stream without power carries no bits. A user's always does."""
+        return self.power == "waterfilling" and not self.num_users
+
+    @property
     def is_quantized(self) -> bool:
         return bool(self.dac_bits or self.adc_bits)
 
+    @property
+    def takes_signs_of_qpsk(self) -> bool:
+        return self.adc_bits == 1 and self.bits_per_symbol == 2 and not self.is_ofdm
+
     def has_few_signs(self, adcs: int) -> bool:
         """Whether QPSK is decided on so few 1-bit ADCs that their noise is far from Gaussian."""
-        signs = self.adc_bits == 1 and self.bits_per_symbol == 2 and not self.is_ofdm
-        return signs and adcs <= 2 * self.num_streams
+        return self.takes_signs_of_qpsk and adcs <= 2 * self.num_streams
 
     @property
     def has_free_phases(self) -> bool:
@@ -114,11 +142,25 @@ class Hardware(NamedTuple):
     phase_shifters: int = 0  # of the tunable parts
 
 
+class Prediction(NamedTuple):
+    """The link as one end expects it: its own CSI, and the stages that follow from that."""
+
+    channel: Response
+    stages: Stages
+
+
 class Tuning(NamedTuple):
-    """A beamformer as it is set for a batch of channels, before the power is shared out."""
+    """A beamformer as it is set for a batch of channels.
+
+    Unless ``design.power`` is set, the power is shared out later, by ``link.power``.
+    """
 
     design: LinearDesign
     stages: Stages
+    equalizes: bool = False  # whether an LMMSE equaliser follows even where Setup has none
+    follows_adcs: bool = False  # whether a Bussgang LMMSE combiner replaces the digital one
+    at_tx: Prediction | None = None  # Beamformer.tune fills in these two
+    at_rx: Prediction | None = None
 
     @classmethod
     def digital(cls, beams: Beams, convention: str) -> Self:
@@ -131,6 +173,15 @@ class Tuning(NamedTuple):
         has_gain = namespace(beams.gains).max(beams.gains, axis=-1) > 0
         return has_gain & (not setup.num_users) & lacks_rank(beams)
 
+    def with_lmmse_receiver(self, setup: Setup) -> "Tuning":
+        """For a digital combiner that is the LMMSE one, given perfect CSI and no ADCs.
+
+        It then counts the ADCs' distortion, and an equaliser removes what CSI errors leave.
+        """
+        if self.stages.digital_combiner is None:
+            return self
+        return self._replace(equalizes=not setup.knows_the_channel, follows_adcs=True)
+
     def with_combiner_of(self, other: "Tuning") -> "Tuning":
         stages = replace(
             self.stages,
@@ -138,7 +189,7 @@ class Tuning(NamedTuple):
             digital_combiner=other.stages.digital_combiner,
             passive=other.stages.passive,
         )
-        return Tuning(self.design.with_combiner_of(other.design), stages)
+        return other._replace(design=self.design.with_combiner_of(other.design), stages=stages)
 
 
 class Beamformer:
@@ -196,21 +247,35 @@ class Beamformer:
 
     def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
         """A combiner for the precoded channel, ``[batch, subcarrier, rx, stream]``."""
-        return Tuning.digital(receiving_beams(arriving, band=False), self.setup.convention)
+        beams = receiving_beams(arriving, band=False)
+        return Tuning.digital(beams, self.setup.convention).with_lmmse_receiver(self.setup)
 
     def tune(self, knowledge: Knowledge, no: Array) -> Tuning:
         """Each end, from what that end knows."""
-        if self.setup.num_users:
-            return self.design(
-                knowledge.rx if self.setup.is_uplink else knowledge.tx, no, knowledge
-            )
-        tuning = self.design(knowledge.tx, no, knowledge)
-        if self.setup.tunes_to_precoded:
-            arriving = knowledge.rx.channel.between(None, tuning.design.f) / self.setup.amplitude
-            return tuning.with_combiner_of(self.design_combiner(arriving, no, knowledge))
-        if knowledge.rx is not knowledge.tx:
-            return tuning.with_combiner_of(self.design(knowledge.rx, no, knowledge))
-        return tuning
+        setup = self.setup
+        first = knowledge.rx if setup.is_uplink else knowledge.tx
+        tuning = self.design(first, no, knowledge)
+        at_tx = at_rx = Prediction(first.channel, tuning.stages)
+        if setup.tunes_to_precoded:
+            arriving = knowledge.rx.channel.between(None, tuning.stages.f) / setup.amplitude
+            tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, knowledge))
+            at_rx = Prediction(knowledge.rx.channel, tuning.stages)
+            at_tx = at_rx if knowledge.rx is knowledge.tx else at_tx
+        elif knowledge.rx is not knowledge.tx and not setup.num_users:
+            receivers_own = self.design(knowledge.rx, no, knowledge)
+            tuning = tuning.with_combiner_of(receivers_own)
+            at_rx = Prediction(knowledge.rx.channel, receivers_own.stages)
+        return tuning._replace(at_tx=at_tx, at_rx=at_rx)
+
+    @property
+    def modes(self) -> list["Beamformer"]:
+        """The ways to use its hardware, itself first. The link takes the best for each channel."""
+        return [self]
+
+    @property
+    def allocates_power(self) -> bool:
+        """Whether it shares out its users' power itself, whatever ``link.power`` says."""
+        return False
 
     @property
     def layers(self) -> tuple[str | None, str | None]:
@@ -252,9 +317,18 @@ class Beamformer:
         """Whether G H F is diagonal on a known channel, with the full noise at each output."""
         return False
 
+    def is_diagonal(self, tuning: Tuning) -> bool:
+        """:attr:`separates_streams`, for a kind that only a tuning shows it of."""
+        return self.separates_streams
+
     @property
     def models(self) -> set[str]:
         """Its own models that have been corrected, by their names in ``study.revisions``."""
+        setup = self.setup
+        combines_digitally = setup.listening_antennas and self.converts_streams is not True
+        needs_equalizer = setup.num_streams > 1 and not (setup.knows_the_channel or setup.equalizes)
+        if combines_digitally and (setup.adc_bits or needs_equalizer):
+            return set() if setup.tries_every_vector else {"lmmse_receiver"}
         return set()
 
     @property
@@ -281,7 +355,9 @@ class Beamformer:
 
     def memory(self) -> dict[str, int]:
         """Complex numbers for each channel beyond its beams, by the setting to lower."""
-        return {}
+        correlated = self.setup.adc_bits == 1 and not self.setup.is_ofdm
+        adcs = min(self.setup.listening_antennas, MOST_CORRELATED_ADCS)
+        return {"link.num_ant, for 1-bit ADCs": 6 * adcs**2} if correlated else {}
 
     def _check_chains(self, chains: int) -> None:
         fewest, most = self.setup.num_streams, min(self.setup.array_sizes)

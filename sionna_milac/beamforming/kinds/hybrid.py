@@ -1,19 +1,25 @@
 """The hybrid baseline: every RF chain reaches every antenna through a phase shifter."""
 
-import math
+from typing import Any
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, adjoint, eye, generic, phasor, safe_sqrt, unit_phase
-from sionna_milac.beamforming.band import receiving_beams
+from sionna_milac.backend.helpers import abs2, adjoint, safe_sqrt, scale_by, unit_phase
+from sionna_milac.beamforming import objectives
+from sionna_milac.beamforming.band import DESIGN_SNR, MOST_SUBCARRIERS, Band, receiving_beams
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.kinds import station
-from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Tuning
+from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Setup, Tuning
 from sionna_milac.beamforming.knowledge import Estimate, Knowledge
-from sionna_milac.beamforming.linear import digital_design
-from sionna_milac.beamforming.stages import Stages
+from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.phase_shifters import PhaseProblem, Shifters, climb_phases
+from sionna_milac.beamforming.stages import Stages, product, wires
+from sionna_milac.beamforming.users import digital, objective
+from sionna_milac.channels.response import Dense
+from sionna_milac.signals.converters import distortion_ratio
 from sionna_milac.support.settings import Count, Settings
 
-_ROUNDS = 30
+# Without a digital stage, the phases are tuned at the link's own stream SNR, within this range.
+_LOWEST_SNR, _HIGHEST_SNR = 1.0, 1e3
 
 
 class HybridSettings(Settings):
@@ -23,18 +29,43 @@ class HybridSettings(Settings):
 
 
 class Hybrid(Beamformer):
-    """The phase shifters approximate the band's beams.
+    """Phase shifters, with a digital stage at each end unless its converters are too coarse.
 
-    The digital stages then diagonalise the channel that is left between them, with orthonormal
-    beams overall, so no power is lost or gained.
+    Args:
+        direct: The ends whose streams go straight to RF chains, so that each converter sees one.
     """
 
     title = "Hybrid"
     settings_type = HybridSettings
 
+    def __init__(self, settings: Any, setup: Setup, direct: tuple[str, ...] = ()) -> None:
+        super().__init__(settings, setup)
+        self._direct = direct
+
+    @property
+    def modes(self) -> list[Beamformer]:
+        setup, coarse = self.setup, self.setup.coarse_sides
+        choices: list[tuple[str, ...]]
+        if setup.equalizes:
+            # One link over a band always ends in an equaliser, which is a digital stage.
+            choices = [("tx",)] if coarse else []
+        else:
+            choices = [coarse, ("tx",)] if len(coarse) == 2 else [coarse]
+        return [self, *(Hybrid(self.settings, setup, direct) for direct in choices if direct)]
+
     @property
     def _chains(self) -> int:
         return int(self.settings.num_rf_chains or self.setup.num_streams)
+
+    def _shifters(self, side: str) -> Shifters:
+        setup, bits, streams = self.setup, self.settings.phase_bits, self.setup.num_streams
+        if side in self._direct:
+            # Two DACs can carry the same stream, but adding two ADCs' outputs is a digital stage.
+            return Shifters(
+                min(self._chains, 2 * streams if side == "tx" else streams), bits, streams
+            )
+        distortion = distortion_ratio(setup.dac_bits if side == "tx" else setup.adc_bits)
+        return Shifters(self._chains, bits, loading=distortion * DESIGN_SNR)
 
     def check(self) -> None:
         self._check_chains(self._chains)
@@ -43,49 +74,170 @@ class Hybrid(Beamformer):
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
         if self.setup.num_users:
             return self._for_users(station.rows_for_users(self.setup, estimate), no)
-        target, scale = estimate.for_the_band().beams, self.setup.amplitude
-        (tx, tx_white), (rx, rx_white) = self._analog_stage(target.v), self._analog_stage(target.u)
-        between = estimate.channel.between(adjoint(rx @ rx_white), tx @ tx_white)
-        inner = singular_beams(between, self.setup.num_streams)
-        tx_digital, rx_digital = tx_white @ inner.v, rx_white @ inner.u
-        reached = Beams(rx @ rx_digital, inner.gains, tx @ tx_digital)
-        stages = Stages(scale * tx_digital, tx, adjoint(rx), scale * adjoint(rx_digital))
-        return Tuning(digital_design(reached, None, self.setup.convention), stages)
+        tx_end, rx_end = self._shifters("tx"), self._shifters("rx")
+        tx, rx = self._analog_stages(estimate, no)
+        tx_mixer, rx_mixer = tx_end.mixer(tx), rx_end._replace(loading=0.0).mixer(rx)
+        between = estimate.channel.between(adjoint(rx @ rx_mixer), tx @ tx_mixer)
+        precoder, combiner = self._digital_stages(between, no)
+        if precoder is not None:
+            # A loaded mixer leaves the beams short of unit norm.
+            precoder = tx_mixer @ precoder
+            precoder = scale_by(precoder, _inverse_norms(tx @ precoder))
+        scale = self.setup.amplitude
+        receiving = self._receiving(rx, rx_mixer, combiner)
+        if precoder is None:
+            stages = Stages(None, scale * tx @ tx_mixer, *receiving)
+        else:
+            stages = Stages(scale * precoder, tx, *receiving)
+        return self._tuning(stages, estimate.channel.between(stages.g, stages.f))
+
+    def _analog_stages(self, estimate: Estimate, no: Array) -> list[Array]:
+        streams, ends = self.setup.num_streams, (self._shifters("tx"), self._shifters("rx"))
+        beams = estimate.for_the_band().beams
+        start = [
+            end.approximating(target) for end, target in zip(ends, (beams.v, beams.u), strict=True)
+        ]
+        is_exact = self._chains >= 2 * streams and self.settings.phase_bits is None
+        if is_exact and not (estimate.is_selective or self.setup.is_quantized):
+            return start
+
+        aims: dict[tuple[str, ...], objectives.Objective] = {
+            (): objectives.SVDRate(streams),
+            ("tx",): objectives.LMMSERate(streams),
+            ("rx",): objectives.DualUplinkRate(),
+            ("tx", "rx"): objectives.InPhaseMSE(),
+        }
+        sample = Band(estimate.channel).sample(MOST_SUBCARRIERS).channel
+        problem = PhaseProblem(ends, sample, self._amplitude(beams.gains, no), aims[self._direct])
+        if self._chains > streams and not self._direct:
+            # Over a band, a beam for each RF chain may hold more than two chains for each beam.
+            wider = estimate.for_the_band(self._chains).beams
+            targets = zip(ends, (wider.v, wider.u), strict=True)
+            start = problem.best_of(start, [end.approximating(target) for end, target in targets])
+        return climb_phases(problem, start)
+
+    def _amplitude(self, gains: Array, no: Array) -> Array:
+        """Brings streams of these gains, ``[batch, 1, stream]``, to the SNR that is tuned for."""
+        xp, setup = namespace(gains), self.setup
+        mean_gain = xp.mean(gains**2, axis=-1, keepdims=True)[..., None] + 1e-200
+        snr = DESIGN_SNR
+        if self._direct:
+            snr = mean_gain * setup.amplitude**2 / (setup.num_streams * no)
+            snr = xp.clip(snr, _LOWEST_SNR, _HIGHEST_SNR)
+        return xp.sqrt(snr / mean_gain)
+
+    def _digital_stages(self, between: Array, no: Array) -> tuple[Array | None, Array | None]:
+        """Each end's beams over its mixer's outputs, or ``None`` at a direct end."""
+        xp = namespace(between)
+        if not self._direct:
+            u, _, v = singular_beams(between, self.setup.num_streams)
+            return v, u
+        if self._direct == ("tx",):
+            return None, self._lmmse(between, no)
+        if self._direct == ("rx",):
+            beams = digital.regularised_zero_forcing(station.over_noise(self.setup, between, no))
+            return beams * xp.conj(unit_phase(xp.diagonal(between @ beams)))[..., None, :], None
+        return None, None
+
+    def _lmmse(self, arriving: Array, no: Array) -> Array:
+        xp = namespace(arriving)
+        rows = station.over_noise(self.setup, xp.swap(arriving), no)
+        return xp.conj(digital.regularised_zero_forcing(rows))
+
+    def _receiving(
+        self, rx: Array, mixer: Array, beams: Array | None
+    ) -> tuple[Array, Array | None]:
+        """The analog and the digital combiner."""
+        scale = self.setup.amplitude
+        if beams is None:
+            return scale * adjoint(rx @ mixer), None
+        return adjoint(rx), scale * adjoint(mixer @ beams)
+
+    def _tuning(self, stages: Stages, effective: Array) -> Tuning:
+        scale = self.setup.amplitude
+        gains = safe_sqrt(abs2(namespace(effective).diagonal(effective))) / scale**2
+        beams = Beams(adjoint(stages.g) / scale, gains, stages.f / scale)
+        design = LinearDesign(stages.f, stages.g, None, self.setup.convention, beams)
+        return Tuning(design, stages).with_lmmse_receiver(self.setup)
 
     def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
-        rx, white = self._analog_stage(receiving_beams(arriving, band=arriving.shape[-3] > 1).u)
-        inner = receiving_beams(adjoint(rx @ white) @ arriving, band=False)
-        digital = white @ inner.u
-        design = digital_design(inner._replace(u=rx @ digital), None, self.setup.convention)
-        return Tuning(
-            design, Stages(None, None, adjoint(rx), self.setup.amplitude * adjoint(digital))
-        )
+        xp, end, scale = namespace(arriving), self._shifters("rx"), self.setup.amplitude
+        rows = xp.swap(arriving)
+        gains = safe_sqrt(objective.row_gains(rows))
+        rx = xp.conj(self._for_rows("rx", rows, self._amplitude(gains, no), is_uplink=True))
+        mixer, beams = end._replace(loading=0.0).mixer(rx), None
+        if "rx" not in self._direct:
+            heard = adjoint(rx @ mixer) @ arriving
+            is_orthogonal = "tx" not in self._direct
+            beams = (
+                receiving_beams(heard, band=False).u if is_orthogonal else self._lmmse(heard, no)
+            )
+        analog, combiner = self._receiving(rx, mixer, beams)
+        stages = Stages(None, scale * wires(int(rows.shape[-2]), rows), analog, combiner)
+        return self._tuning(stages, scale * product(combiner, analog @ arriving))
 
     def _for_users(self, h: Array, no: Array) -> Tuning:
-        # On a flat channel the users span no more directions than they are.
-        directions = self._chains if h.shape[-3] > 1 else self.setup.num_streams
-        analog, white = self._analog_stage(station.front_end(h, directions))
-        inner = station.best_digital_stage(
-            self.setup, h @ (analog @ white), no, self.settings.objective
+        xp, setup, (side,) = namespace(h), self.setup, self.setup.sides
+        end, scaled = self._shifters(side), station.over_noise(setup, h, no)
+        gains, is_fair = objective.row_gains(scaled), self.settings.objective == "fair"
+        power = xp.ones_like(gains) / setup.num_streams
+        if not setup.is_uplink and (is_fair or self._direct):
+            power = objective.power_without_interference(gains, is_fair)
+        # Without a digital stage a downlink's power belongs to a beam, and otherwise to a user.
+        amplitude = safe_sqrt(power)[..., None]
+        of_beams = self._direct and not setup.is_uplink
+        analog = self._for_rows(
+            side, scaled, xp.swap(amplitude) if of_beams else amplitude, setup.is_uplink
         )
-        return station.station_tuning(self.setup, h, white @ inner, analog)
+
+        mixer = (end._replace(loading=0.0) if setup.is_uplink else end).mixer(analog)
+        if self._direct:
+            beams = with_power(analog @ mixer, power * setup.num_streams)
+            return station.station_tuning(setup, h, None, beams)
+        inner = station.best_digital_stage(setup, h @ (analog @ mixer), no, self.settings.objective)
+        # A loaded mixer leaves the beams short of the norms that the digital stage gave them.
+        norms = safe_sqrt(xp.sum(abs2(inner), axis=-2, keepdims=True))
+        inner = scale_by(mixer @ inner, norms * _inverse_norms(analog @ (mixer @ inner)))
+        return station.station_tuning(setup, h, inner, analog)
+
+    def _for_rows(self, side: str, h: Array, amplitude: Array, is_uplink: bool) -> Array:
+        """One end's phase shifters, as a transmitter's, for a stream to each row of ``h``."""
+        end, users = self._shifters(side), int(h.shape[-2])
+        aim: objectives.Objective = objectives.DualUplinkRate()
+        if side in self._direct:
+            aim = objectives.InPhaseMSE(transposed=is_uplink)
+        sample = Band(Dense(h)).sample(MOST_SUBCARRIERS).channel
+        problem = PhaseProblem([end], sample, amplitude, aim)
+        start = [end.approximating(station.front_end(h, users))]
+        # On a flat channel the rows span no more directions than they are.
+        if end.chains > users and h.shape[-3] > 1:
+            start = problem.best_of(start, [end.approximating(station.front_end(h, end.chains))])
+        return climb_phases(problem, start)[0]
 
     @property
     def follows_the_snr(self) -> bool:
+        return bool(self.setup.num_users or self._direct)
+
+    @property
+    def allocates_power(self) -> bool:
         return bool(self.setup.num_users)
+
+    def tunes_like(self, other: Beamformer) -> bool:
+        return (
+            isinstance(other, Hybrid)
+            and super().tunes_like(other)
+            and self._direct == other._direct
+            and self.setup.is_quantized == other.setup.is_quantized
+            and all(self._shifters(side) == other._shifters(side) for side in self.setup.sides)
+        )
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:
         return station.switched_off(self.setup, tuning, self.settings.objective)
 
-    def _analog_stage(self, target: Array) -> tuple[Array, Array]:
-        """The phase shifters for these beams, and the matrix that makes them orthonormal."""
-        analog = _phase_shifters(target, self._chains, self.settings.phase_bits)
-        return analog, _whitener(analog)
-
     @property
     def separates_streams(self) -> bool:
         # Coarse phase shifters can make RF chains dependent, and a stream's noise is then another.
-        return self.settings.phase_bits is None and not self.setup.num_users
+        return self.settings.phase_bits is None and not (self.setup.num_users or self._direct)
 
     @property
     def spans_the_band(self) -> bool:
@@ -93,7 +245,7 @@ class Hybrid(Beamformer):
 
     @property
     def models(self) -> set[str]:
-        return {"few_signs"} if self.setup.has_few_signs(self._chains) else set()
+        return {"hybrid"} | ({"few_signs"} if self.setup.has_few_signs(self._chains) else set())
 
     def hardware(self) -> Hardware:
         sizes = self.setup.array_sizes
@@ -103,58 +255,7 @@ class Hybrid(Beamformer):
         return Hardware(len(sizes) * self._chains, shifters, rx_chains, antennas, shifters)
 
 
-def _phase_shifters(target: Array, chains: int, bits: int | None) -> Array:
-    """Unit-modulus ``analog`` that minimises ``|target - analog @ digital|``.
-
-    This is the alternating minimisation of Yu, Shen, Zhang and Letaief (IEEE JSTSP, 2016), with
-    least squares for the digital stage. Their analog step searches a manifold; here each RF
-    chain's phases are solved exactly in turn, which also holds for a finite resolution.
-    """
-    xp = namespace(target)
-
-    def improve(_: Array, analog: Array) -> Array:
-        digital = xp.solve(_gram(analog), adjoint(analog) @ target)
-        error = target - analog @ digital
-        columns = []
-        for chain in range(chains):
-            row = digital[..., chain : chain + 1, :]
-            error = error + analog[..., chain : chain + 1] * row
-            columns.append(_nearest_phase(error @ adjoint(row), bits))
-            error = error - columns[-1] * row
-        return xp.concatenate(columns, -1)
-
-    return xp.repeat(_ROUNDS, improve, _nearest_phase(_start(target, chains), bits))
-
-
-def _start(target: Array, chains: int) -> Array:
-    """Two phasors sum to any entry exactly, so streams take two RF chains while these last."""
-    xp = namespace(target)
-    antennas, streams = (int(size) for size in target.shape[-2:])
-    paired = min(chains - streams, streams)
-    size = abs2(target[..., :paired])
-    share = size / xp.max(size, axis=-2, keepdims=True)
-    opening = xp.complex(safe_sqrt(share), safe_sqrt(1 - share))
-    phase = unit_phase(target)
-    spare = generic(antennas, chains, 6, target)[:, streams + paired :] + 0 * target[..., :1]
-    twins = [phase[..., :paired] * turn for turn in (opening, xp.conj(opening))]
-    return xp.concatenate([*twins, phase[..., paired:], spare], -1)
-
-
-def _nearest_phase(x: Array, bits: int | None) -> Array:
-    if bits is None:
-        return unit_phase(x)
-    xp, step = namespace(x), 2 * math.pi / 2**bits
-    return phasor(step * xp.round(xp.arctan2(xp.imag(x), xp.real(x)) / step))
-
-
-def _gram(analog: Array) -> Array:
-    # Coarse phase shifters can make two RF chains identical.
-    antennas, chains = (int(size) for size in analog.shape[-2:])
-    return adjoint(analog) @ analog + 1e-11 * antennas * eye(chains, analog)
-
-
-def _whitener(analog: Array) -> Array:
-    """``w`` for which ``analog @ w`` has orthonormal columns."""
-    xp = namespace(analog)
-    lower = xp.cholesky(_gram(analog))
-    return adjoint(xp.solve(lower, eye(int(lower.shape[-1]), lower) + 0 * lower))
+def _inverse_norms(beams: Array) -> Array:
+    xp = namespace(beams)
+    power = xp.sum(abs2(beams), axis=-2, keepdims=True)
+    return 1 / xp.sqrt(xp.where(power > 0, power, 1.0))

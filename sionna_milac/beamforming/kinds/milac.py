@@ -1,33 +1,24 @@
 """The MiLAC: one analog network at each end, and as a rule an RF chain for each stream."""
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import adjoint
-from sionna_milac.beamforming.assembly import (
-    Design,
-    adds_noise,
-    assemble,
-    hears_coupled_antennas,
-    kept_as_reactive,
-    off_carrier,
-)
+from sionna_milac.backend.helpers import abs2, safe_sqrt
+from sionna_milac.beamforming.assembly import Design, assemble
 from sionna_milac.beamforming.band import Band, receiving_beams
-from sionna_milac.beamforming.beams import Beams, singular_beams
-from sionna_milac.beamforming.kinds import station
+from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
 from sionna_milac.beamforming.kinds.milac_settings import MiLACSettings, StemSettings
 from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.objectives import LMMSERate, Objective, WMMSEScore
 from sionna_milac.beamforming.options import Options
-from sionna_milac.beamforming.stages import Stages
-from sionna_milac.beamforming.tuning import Circuits, Subcarriers, tune
+from sionna_milac.beamforming.tuning import Subcarriers, tune
 from sionna_milac.beamforming.users.passive import as_beams, user_beams
 from sionna_milac.channels.response import Dense, Response
 from sionna_milac.network.antennas import UNCOUPLED, Coupling
-from sionna_milac.network.circuit import power_shares
 from sionna_milac.network.topology import Topology
 from sionna_milac.support.settings import Settings
 
@@ -100,6 +91,11 @@ class MiLAC(Beamformer):
             raise ValueError("equalizer is for several users: it needs link.num_users.")
         if self.settings.equalizer is False and self._has_digital_stage:
             raise ValueError("More RF chains than users need a digital stage: leave equalizer out.")
+        if setup.matching == "self":
+            raise ValueError(
+                "matching = 'self' is for digital and hybrid arrays. A MiLAC matches its antennas "
+                "with its own components, unless matching = false."
+            )
         self.settings.components.check_carrier(setup.carrier, setup.is_ofdm)
         self.options.topologies(setup.num_tx_ant, setup.num_rx_ant)
         if self.settings.per_subcarrier and not setup.is_ofdm:
@@ -112,6 +108,21 @@ class MiLAC(Beamformer):
             raise ValueError(
                 "The band reaches below 0 Hz: lower ofdm.bandwidth or raise the carrier."
             )
+
+    @property
+    def modes(self) -> list[Beamformer]:
+        """Behind coarse converters, also the network alone, with an RF chain for each stream."""
+        setup = self.setup
+        if setup.equalizes or not (self._has_digital_stage and setup.coarse_sides):
+            return [self]
+        if self._spare_chains and not self.options.components.can_be_open:
+            return [self]
+        alone: dict[str, Any] = {"num_rf_chains": None, "equalizer": False}
+        if self._spare_chains and isinstance(self.settings, StemSettings):
+            alone |= {"stem_antennas": "spread", "centre_size": None}
+            if not all(topology.is_capacity_achieving for topology in self.topologies):
+                return [self]
+        return [self, type(self)(self.settings.model_copy(update=alone), setup)]
 
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
         setup = self.setup
@@ -126,9 +137,7 @@ class MiLAC(Beamformer):
         tuning = self._built(self.options, estimate.channel, beams, no, knowledge)
         if not self._has_digital_stage:
             return tuning
-        between = estimate.channel.between(tuning.design.g, tuning.design.f)
-        inner = singular_beams(between / setup.amplitude**2, setup.num_streams)
-        return self._with_digital_stages(tuning, inner)
+        return circuits.with_svd_stages(setup, tuning, estimate.channel)
 
     def _phases(self, knowledge: Knowledge) -> str:
         # Ideal circuits do the same whatever their values, so only a builder needs small ones.
@@ -145,15 +154,25 @@ class MiLAC(Beamformer):
 
         # The network keeps the users' subspace, and the digital stage tells them apart.
         xp, h = namespace(estimate.h), station.rows_for_users(setup, estimate)
-        padded = xp.concatenate([h, *[xp.zeros_like(h[..., :1, :])] * self._spare_chains], -2)
         front_end = station.front_end(h, self._chains, self.settings.per_subcarrier)
-        beams = as_beams(padded, front_end, setup.is_uplink)
-        link = Dense(xp.swap(padded) if setup.is_uplink else padded)
-        built, stages = self._built(options, link, beams, no, knowledge)
-        analog = (xp.swap(built.g) if setup.is_uplink else built.f) / setup.amplitude
-        inner = station.best_digital_stage(setup, h @ analog, no, self.settings.objective)
-        whole, stages = station.station_tuning(setup, h, inner, analog, stages.passive)
-        return Tuning(replace(built, f=whole.f, g=whole.g, power=None, beams=whole.beams), stages)
+        gains = safe_sqrt(xp.sum(abs2(h @ front_end), axis=-2))
+        gains = (
+            gains
+            if self.settings.per_subcarrier
+            else safe_sqrt(xp.mean(gains**2, axis=-2, keepdims=True))
+        )
+        beams = as_beams(xp.swap(front_end), front_end, setup.is_uplink)._replace(gains=gains)
+        objective = self._station_objective(h, no) if options.refine else None
+        tuning = self._built(options, estimate.channel, beams, no, knowledge, objective=objective)
+        return circuits.with_station_stage(setup, tuning, h, no, self.settings.objective)
+
+    def _station_objective(self, h: Array, no: Array) -> Objective:
+        """What the digital stage makes of a network."""
+        if self.setup.is_uplink:
+            return LMMSERate(self.setup.num_streams)
+        scaled = station.over_noise(self.setup, h, no)
+        scaled = scaled[..., None, :, :] if self.settings.per_subcarrier else scaled
+        return WMMSEScore.for_channel(scaled, self.settings.objective == "fair")
 
     def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
         xp, spare = namespace(arriving), self._spare_chains
@@ -164,7 +183,7 @@ class MiLAC(Beamformer):
         if not self._has_digital_stage:
             return tuning
         inner = receiving_beams(tuning.design.g @ arriving, band=False)
-        return self._with_digital_stages(tuning, inner._replace(v=inner.u))
+        return circuits.with_digital_stages(self.setup, tuning, inner._replace(v=inner.u))
 
     def _built(
         self,
@@ -174,8 +193,9 @@ class MiLAC(Beamformer):
         no: Array,
         knowledge: Knowledge,
         power: Array = None,
+        objective: Objective | None = None,
     ) -> Tuning:
-        xp, no = namespace(no), self._design_noise(no)
+        no = self._design_noise(no)
         known = [
             self._known_coupling.at(end) if end in options.sides else None for end in ("tx", "rx")
         ]
@@ -188,36 +208,18 @@ class MiLAC(Beamformer):
         )
         if self.settings.per_subcarrier:
             aim = Subcarriers(channel.h) if options.refine else None
-        circuits = tune(options, aim, beams, no, self.setup.num_streams, power=power)
-        if options.components.tolerance:
-            circuits = self._with_errors(circuits, knowledge)
-        if self.setup.ignores_coupling:
-            circuits = circuits.loaded_by(self.setup.coupling())
-        design = assemble(options, beams, circuits, no, power, self.setup.signal)
-        if self.follows_frequency:
-            design = off_carrier(design, xp.asarray(self.setup.frequencies, like=no))
-        passive = adds_noise(design) or hears_coupled_antennas(design)
-        stages = Stages(analog_precoder=design.f, analog_combiner=design.g, passive=passive)
-        return Tuning(design, stages)
+        tuned = tune(options, aim, beams, no, self.setup.num_streams, None, power, objective)
+        design = assemble(options, beams, tuned, no, power, self.setup.signal)
+        if not self.setup.num_users:
+            # The link shares out the power, over the streams as they are built.
+            design = replace(design, power=None)
+        return circuits.as_built(
+            self.setup, design, knowledge, self.topologies, self.spans_the_band
+        )
 
     def _design_noise(self, no: Array) -> Array:
         fixed_db = self.settings.refine_snr_db
         return no if fixed_db is None else namespace(no).zeros_like(no) + 10 ** (-fixed_db / 10)
-
-    def _with_digital_stages(self, tuning: Tuning, inner: Beams) -> Tuning:
-        """With the beams of each subcarrier's channel between the networks as they are built."""
-        stages = replace(tuning.stages, digital_precoder=inner.v, digital_combiner=adjoint(inner.u))
-        f, g, scale = stages.f, stages.g, self.setup.amplitude
-        beams = Beams(adjoint(g) / scale, inner.gains, f / scale)
-        return Tuning(replace(tuning.design, f=f, g=g, beams=beams), stages)
-
-    def _with_errors(self, circuits: Circuits, knowledge: Knowledge) -> Circuits:
-        """The circuits as a new device has them. The transmitter's errors are drawn first."""
-        counts = [topology.num_components for topology in self.topologies]
-        drawn = knowledge.draw_errors(sum(counts))
-        errors = {"tx": drawn[..., : counts[0]], "rx": drawn[..., -counts[-1] :]}
-        built = {side: replace(end, errors=errors[side]) for side, end in circuits.networks.items()}
-        return circuits._replace(networks=built)
 
     @property
     def layers(self) -> tuple[str | None, str | None]:
@@ -252,6 +254,10 @@ class MiLAC(Beamformer):
         )
 
     @property
+    def allocates_power(self) -> bool:
+        return bool(self.setup.num_users)
+
+    @property
     def separates_streams(self) -> bool:
         diagonal = self._has_digital_stage or not self.spans_the_band
         return self._is_ideal and diagonal and not self.setup.num_users
@@ -262,8 +268,10 @@ class MiLAC(Beamformer):
         concerns = {
             "band_refinement": self.setup.is_ofdm and parts.follows_frequency,
             "tolerance_refinement": parts.tolerance > 0,
+            "station_refinement": bool(self.setup.num_users) and self._has_digital_stage,
         }
-        return {name for name, holds in concerns.items() if holds and self.settings.refine}
+        refined = {name for name, holds in concerns.items() if holds and self.settings.refine}
+        return super().models | refined | station.models(self.setup, self.settings.objective)
 
     @property
     def circuit_options(self) -> Options | None:
@@ -303,25 +311,13 @@ class MiLAC(Beamformer):
         return max(self.setup.num_tx_ant, self.setup.num_rx_ant) + self._chains
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:
-        design = tuning.design
-        assert isinstance(design, Design)
-        found = {"perturbed": design.perturbed.any(1)}
-        if self.spans_the_band and not self.follows_frequency:
-            band = self.setup.carrier.frequency, self.setup.frequencies
-            kept = math.prod(kept_as_reactive(network, *band) for network in design.networks)
-            found["reactive_loss"] = 1 - kept
+        assert isinstance(tuning.design, Design)
+        found = circuits.statistics(self.setup, tuning.design, self.spans_the_band)
         return found | station.switched_off(self.setup, tuning, self.settings.objective)
 
     def power_shares(self, tuning: Tuning) -> dict[str, Array]:
-        design, parts = tuning.design, self.options.components
-        assert isinstance(design, Design)
-        if design.tx is None:
-            return {}
-        shares: tuple[Array, ...] = (1.0, 0.0, 0.0)
-        if not self._is_ideal or self.options.separates_users:
-            frequency = parts.carrier + self.setup.frequencies if self.follows_frequency else None
-            shares = power_shares(design.tx, frequency, tuning.stages.digital_precoder)
-        return dict(zip(("radiated", "reflected", "dissipated"), shares, strict=True))
+        radiates_all = self._is_ideal and not self.options.separates_users
+        return circuits.shares_of_power(self.setup, tuning, self.spans_the_band, radiates_all)
 
 
 class Stem(MiLAC):

@@ -7,6 +7,8 @@ from sionna_milac.backend import Array
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
 from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.linear import with_power
+from sionna_milac.beamforming.power import allocate, iterative_waterfilling
 from sionna_milac.beamforming.users import digital
 from sionna_milac.beamforming.users.squid import squid
 from sionna_milac.support.settings import Settings
@@ -21,8 +23,19 @@ class _Digital(Beamformer):
             )
 
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
-        h = station.rows_for_users(self.setup, estimate)
-        return station.station_tuning(self.setup, h, self._beams(h, no))
+        setup, h = self.setup, station.rows_for_users(self.setup, estimate)
+        beams = self._beams(h, no)
+        if setup.power == "equal":
+            return station.station_tuning(setup, h, beams)
+        # A digital array can share out the power on each subcarrier anew.
+        effective = (station.over_noise(setup, h, no) @ beams)[..., None, :, :]
+        shares = iterative_waterfilling(effective, equalizes=False)[..., 0, :]
+        tuning = station.station_tuning(setup, h, with_power(beams, shares * setup.num_streams))
+        equal = allocate(shares[:, :1], "equal")
+        return tuning._replace(design=replace(tuning.design, power=equal))
+
+    def statistics(self, tuning: Tuning) -> dict[str, Array]:
+        return {} if self.setup.power == "equal" else station.switched_off(self.setup, tuning, None)
 
     def _beams(self, h: Array, no: Array) -> Array:
         return digital.regularised_zero_forcing(station.over_noise(self.setup, h, no))
@@ -42,13 +55,21 @@ class ZeroForcing(_Digital):
     def _beams(self, h: Array, no: Array) -> Array:
         return digital.zero_forcing(h)
 
+    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+        # An uplink's combiner stays the textbook one, whatever the ADCs and the CSI.
+        return super().design(estimate, no, knowledge)._replace(equalizes=False, follows_adcs=False)
+
     @property
     def follows_the_snr(self) -> bool:
-        return False
+        return self.setup.power != "equal"
 
     @property
     def separates_streams(self) -> bool:
         return True
+
+    @property
+    def models(self) -> set[str]:
+        return set()
 
 
 class Regularised(_Digital):
@@ -68,6 +89,14 @@ class WMMSE(_Digital):
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:
         return station.switched_off(self.setup, tuning, self.settings.objective)
+
+    @property
+    def allocates_power(self) -> bool:
+        return True
+
+    @property
+    def models(self) -> set[str]:
+        return super().models | station.models(self.setup, self.settings.objective)
 
 
 class Squid(_Digital):
@@ -98,7 +127,15 @@ class Squid(_Digital):
         return {"dac_bits": 1}
 
     def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
-        setup, (design, stages) = self.setup, super().design(estimate, no, knowledge)
+        setup, linear = self.setup, super().design(estimate, no, knowledge)
         precode = squid(station.over_noise(setup, estimate.h, no), setup.in_use)
-        stages = replace(stages, nonlinear_precoder=lambda s: setup.amplitude * precode(s))
-        return Tuning(design, stages)
+        stages = replace(linear.stages, nonlinear_precoder=lambda s: setup.amplitude * precode(s))
+        return linear._replace(stages=stages)
+
+    @property
+    def allocates_power(self) -> bool:
+        return True
+
+    @property
+    def models(self) -> set[str]:
+        return {"squid"}

@@ -3,13 +3,13 @@
 from typing import Annotated
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, eye, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
 from sionna_milac.beamforming.band import receiving_beams
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
 from sionna_milac.beamforming.knowledge import Estimate
 from sionna_milac.beamforming.linear import LinearDesign
 from sionna_milac.beamforming.options import USER_OBJECTIVES
-from sionna_milac.beamforming.stages import Stages, product
+from sionna_milac.beamforming.stages import Stages, product, wires
 from sionna_milac.beamforming.users import digital, objective
 from sionna_milac.beamforming.users.passive import as_beams
 from sionna_milac.support.settings import one_of
@@ -51,7 +51,7 @@ def station_tuning(
     """For a base station with these stages, which are written as a downlink's."""
     xp, scale = namespace(h), setup.amplitude
     f = product(analog_stage, digital_stage)
-    wires = scale * (eye(setup.num_streams, f) + xp.zeros_like(f[:, :1, :1]))
+    users = scale * wires(setup.num_streams, f)
     # The convention's factor belongs to the stage at the antennas.
     inner, outer = (
         (scale * digital_stage, None)
@@ -59,13 +59,13 @@ def station_tuning(
         else (digital_stage, scale * analog_stage)
     )
     if setup.is_uplink:
-        stages = Stages(
-            None, wires, None if outer is None else xp.swap(outer), xp.swap(inner), passive=passive
-        )
+        analog, mixer = (None if stage is None else xp.swap(stage) for stage in (outer, inner))
+        stages = Stages(None, users, analog, mixer, passive=passive)
     else:
-        stages = Stages(inner, outer, wires)
+        stages = Stages(inner, outer, users)
     beams = as_beams(h, f, setup.is_uplink)
-    return Tuning(LinearDesign(stages.f, stages.g, None, setup.convention, beams), stages)
+    design = LinearDesign(stages.f, stages.g, None, setup.convention, beams)
+    return Tuning(design, stages).with_lmmse_receiver(setup)
 
 
 def switched_off(setup: Setup, tuning: Tuning, aim: str | None) -> dict[str, Array]:
@@ -73,9 +73,17 @@ def switched_off(setup: Setup, tuning: Tuning, aim: str | None) -> dict[str, Arr
     if not setup.num_users or setup.is_uplink or aim == "fair":
         return {}
     design = tuning.design
-    radiated = abs2(design.f / setup.amplitude).sum(-2)
-    shares = radiated if design.power is None else design.power * setup.num_streams
+    if tuning.stages.digital_precoder is None and design.power is not None:
+        shares = design.power * setup.num_streams
+    else:
+        shares = abs2(design.f / setup.amplitude).sum(-2)
     return {"users_off": (shares < _OFF).mean((1, 2))}
+
+
+def models(setup: Setup, aim: str | None) -> set[str]:
+    """:attr:`Beamformer.models` for a kind that searches for its users' objective."""
+    selects_users = (setup.num_users or 0) > 1 and not setup.is_uplink and aim != "fair"
+    return {"user_selection"} if selects_users else set()
 
 
 def check_objective(setup: Setup, aim: str | None) -> None:

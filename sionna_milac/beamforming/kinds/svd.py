@@ -1,10 +1,17 @@
 """The digital baseline: an RF chain for each antenna, and the singular vectors."""
 
-from sionna_milac.backend import Array
+import math
+from dataclasses import replace
+
+from sionna_milac.backend import Array, namespace
+from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.conditioning import turned
 from sionna_milac.beamforming.converter_phases import with_converter_phases
 from sionna_milac.beamforming.kinds.base import Beamformer, Phases, Tuning
 from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.linear import digital_design
 from sionna_milac.beamforming.options import Options
+from sionna_milac.beamforming.stages import Stages
 from sionna_milac.support.settings import Settings
 
 
@@ -34,7 +41,33 @@ class DigitalSVD(Beamformer):
         else:
             # A receiver measures each stream's phase, so its own choice does not matter.
             beams = decomposition.beams
-        return Tuning.digital(beams, setup.convention)
+        if self._lone_antenna is not None:
+            return self._without_digital_stage(decomposition.beams, self._lone_antenna)
+        return Tuning.digital(beams, setup.convention).with_lmmse_receiver(setup)
+
+    @property
+    def _lone_antenna(self) -> str | None:
+        """An end with one antenna and converters, which see a single QAM stream."""
+        setup = self.setup
+        if setup.is_ofdm or setup.tries_every_vector:
+            return None
+        if setup.num_rx_ant == 1 and setup.adc_bits and not setup.tunes_to_precoded:
+            has_coarser_adcs = setup.adc_bits < (setup.dac_bits or math.inf)
+            return "rx" if setup.num_tx_ant > 1 or has_coarser_adcs else "tx"
+        return "tx" if setup.num_tx_ant == 1 and setup.dac_bits else None
+
+    def _without_digital_stage(self, beams: Beams, side: str) -> Tuning:
+        """The other end takes the phase of the lone antenna's beam."""
+        aligned = turned(beams, namespace(beams.v).conj(beams.v if side == "tx" else beams.u))
+        design = digital_design(aligned, None, self.setup.convention)
+        if side == "rx":
+            return Tuning(design, Stages(digital_precoder=design.f, analog_combiner=design.g))
+        if self.setup.num_rx_ant == 1 and self.setup.adc_bits and not self.setup.tunes_to_precoded:
+            # Neither end can turn the phase, so the exact LLRs take the channel's.
+            wire = replace(design, g=design.f)
+            return Tuning(wire, Stages(analog_precoder=wire.f, analog_combiner=wire.g))
+        stages = Stages(analog_precoder=design.f, digital_combiner=design.g)
+        return Tuning(design, stages).with_lmmse_receiver(self.setup)
 
     def _phases(self, like_a_milac: bool = False) -> str:
         """A MiLAC's, so that both meet the same noise, unless none of them would show."""
@@ -45,8 +78,9 @@ class DigitalSVD(Beamformer):
         return str(self.settings.phases or setup.default_phases)
 
     @property
-    def layers(self) -> tuple[str, str]:
-        return "SVDPrecoder", "SVDCombiner"
+    def layers(self) -> tuple[str, str | None]:
+        # Behind ADCs the combiner is no longer the singular vectors.
+        return "SVDPrecoder", None if self.setup.adc_bits else "SVDCombiner"
 
     @property
     def hears_each_antenna(self) -> bool:
@@ -75,6 +109,7 @@ class DigitalSVD(Beamformer):
             and super().tunes_like(other)
             and self._coarse_converters == other._coarse_converters
             and self._phases() == other._phases()
+            and self._lone_antenna == other._lone_antenna
         )
 
     @property
@@ -83,5 +118,6 @@ class DigitalSVD(Beamformer):
 
     @property
     def models(self) -> set[str]:
-        found = set() if self._coarse_converters is None else {"digital_phases"}
+        found = super().models | ({"digital_phases"} if self._coarse_converters else set())
+        found |= {"symbol_converters"} if self._lone_antenna else set()
         return found | ({"few_signs"} if self.setup.has_few_signs(self.setup.num_rx_ant) else set())

@@ -4,6 +4,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
 from sionna_milac.beamforming.users import objective
 from sionna_milac.beamforming.users.search import STEPS, Best, search
+from sionna_milac.beamforming.users.selection import with_user_selection
 
 
 def zero_forcing(h: Array) -> Array:
@@ -22,7 +23,24 @@ def wmmse(h: Array, fair: bool, steps: int = STEPS) -> tuple[Array, Array]:
     The beams are those of the weighted MMSE iteration of Shi, Razaviyayn, Luo and He (IEEE TSP,
     2011). Their powers take a step of their own, which settles sooner at the same fixed points.
     """
-    xp, h = namespace(h), h[..., None, :, :]
+    best = _wmmse(h, fair, steps)
+    return best.f[..., 0, :, :], best.power[..., 0, :]
+
+
+def wmmse_score(h: Array, fair: bool) -> Array:
+    """The :func:`objective.score` that :func:`wmmse` reaches, ``[..., subcarrier]``."""
+    return _wmmse(h, fair, STEPS).score[..., 0]
+
+
+def _wmmse(h: Array, fair: bool, steps: int) -> Best:
+    h = h[..., None, :, :]
+    if fair:
+        return _iterate(h, fair, steps)
+    return with_user_selection(lambda served: _iterate(scale_by(h, served), fair, steps), h)
+
+
+def _iterate(h: Array, fair: bool, steps: int) -> Best:
+    xp = namespace(h)
 
     def rated(f: Array, power: Array) -> Best:
         effective = objective.effective_channel(h @ f, power, uplink=False)
@@ -41,8 +59,7 @@ def wmmse(h: Array, fair: bool, steps: int = STEPS) -> tuple[Array, Array]:
     gains = abs2(xp.diagonal(h @ f))
     start = rated(f, objective.power_without_interference(gains, fair))
     equal = xp.ones_like(gains) / int(h.shape[-2])
-    best = search(step, (f, start.power if fair else equal), start, steps)
-    return best.f[..., 0, :, :], best.power[..., 0, :]
+    return search(step, (f, start.power if fair else equal), start, steps)
 
 
 def unit_columns(f: Array) -> Array:

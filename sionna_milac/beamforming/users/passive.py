@@ -7,25 +7,25 @@ their singular values are clipped, and the difference draws the next step back.
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye, safe_sqrt, scale_by, unit_phase
-from sionna_milac.beamforming.band import Band, centre_of
+from sionna_milac.beamforming.band import MOST_SUBCARRIERS, Band, centre_of
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.options import AMPLITUDE, Options, check_users
 from sionna_milac.beamforming.users import contraction, objective
 from sionna_milac.beamforming.users.digital import regularised_zero_forcing
 from sionna_milac.beamforming.users.newton import newton_step
 from sionna_milac.beamforming.users.search import STEPS, Best, search
+from sionna_milac.beamforming.users.selection import with_user_selection
 from sionna_milac.channels.response import Dense
 
 # On a band the search keeps to the users' strongest directions: this many, or so many for each.
 _DIRECTIONS, _FOR_EACH_USER = 64, 4
-_MOST_SUBCARRIERS = 96
 _OVERSHOOT = 1.5
 
 
 def user_beams(options: Options, h: Array | Band, no: Array) -> tuple[Beams, Array]:
     """:func:`passive_beams` for a link's own ``h``, ``[..., rx, tx]``, or for its band."""
     on_a_band, uplink = isinstance(h, Band), options.ends == "rx"
-    h = h.sample(_MOST_SUBCARRIERS).channel.h if isinstance(h, Band) else h[..., None, :, :]
+    h = h.sample(MOST_SUBCARRIERS).channel.h if isinstance(h, Band) else h[..., None, :, :]
     xp = namespace(h)
     h = xp.swap(h) if uplink else h
     _check_sizes(options, *Dense(h).shape[1:])
@@ -59,12 +59,19 @@ def passive_beams(h: Array, uplink: bool, fair: bool, steps: int = STEPS) -> tup
     reduced = h if basis is None else Dense(h).between(None, basis)
 
     rows = reduced if subcarriers == 1 else _strongest_rows(reduced)
-    gains = objective.row_gains(rows)
-    power = objective.power_without_interference(gains, fair)
-    if uplink:
-        power = xp.ones_like(gains) / users
-    start = regularised_zero_forcing(rows), power
-    f, power = xp.opaque(_improved, start, (reduced,), uplink, fair, steps)
+
+    def best_for(served: Array) -> Best:
+        gains = objective.row_gains(scale_by(rows, served))
+        power = objective.power_without_interference(gains, fair)
+        if uplink:
+            power = xp.ones_like(gains) / users
+        start = gains[..., 0], regularised_zero_forcing(scale_by(rows, served)), power
+        return Best(*xp.opaque(_improved, start, (scale_by(reduced, served),), uplink, fair, steps))
+
+    if uplink or fair:
+        _, f, power = best_for(xp.ones_like(xp.real(rows[..., :1])))
+    else:
+        _, f, power = with_user_selection(best_for, rows)
     f = f * xp.conj(unit_phase(xp.diagonal(centre_of(reduced) @ f)))[..., None, :]
     return f if basis is None else basis @ f, power
 
@@ -95,8 +102,8 @@ def _strongest_rows(h: Array) -> Array:
 
 
 def _improved(
-    f: Array, power: Array, h: Array, uplink: bool, fair: bool, steps: int
-) -> tuple[Array, Array]:
+    _: Array, f: Array, power: Array, h: Array, uplink: bool, fair: bool, steps: int
+) -> Best:
     xp, channel = namespace(h), Dense(h)
 
     def effective(f: Array, power: Array) -> Array:
@@ -121,8 +128,7 @@ def _improved(
     clipped, scaled = contraction.clipped(f), contraction.scaled(f)
     start = rated(clipped, power).or_better(rated(scaled, power))
     everyone = power if fair else xp.ones_like(power) / int(power.shape[-1])
-    best = search(step, (f, clipped, xp.zeros_like(f), everyone), start, steps)
-    return best.f, best.power
+    return search(step, (f, clipped, xp.zeros_like(f), everyone), start, steps)
 
 
 def _stiffness(price: objective.Prices) -> Array:

@@ -16,6 +16,8 @@ from sionna_milac.beamforming.users.objective import row_gains
 from sionna_milac.signals.ofdm import in_use_only, with_unused
 
 _STEPS = 50
+# The regulariser is that of at most this SNR. A weaker one would take far more steps to converge.
+_HIGHEST_SNR = 50.0
 
 
 def squid(h: Array, in_use: np.ndarray) -> Callable[[Array], Array]:
@@ -23,7 +25,8 @@ def squid(h: Array, in_use: np.ndarray) -> Callable[[Array], Array]:
     xp, (users, antennas) = namespace(h), (int(size) for size in h.shape[-2:])
     gain = xp.mean(row_gains(h), axis=-1, keepdims=True)[..., None] / antennas + 1e-200
     h = scale_by(h, 1 / xp.sqrt(gain))
-    weight = xp.asarray(2 * users * antennas * int(in_use.sum()) / gain, "float32")
+    snr = xp.clip(gain, None, _HIGHEST_SNR)
+    weight = xp.asarray(2 * users * antennas * int(in_use.sum()) / snr, "float32")
     to_antennas = adjoint(xp.solve(h @ adjoint(h) + 0.5 * eye(users, h), h))
     size = len(in_use)
 
@@ -37,14 +40,13 @@ def squid(h: Array, in_use: np.ndarray) -> Callable[[Array], Array]:
         wanted = xp.asarray(symbols * users**0.5, "complex64")
 
         def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            b, carried, limit = state
+            b, carried = state
             miss = wanted - applied(h, on_the_band(2 * b - carried))
             carried = b + in_time(applied(to_antennas, miss))
-            limit = _limit(carried, limit, weight)
-            return _clipped(carried, limit), carried, limit
+            return _clipped(carried, _limit(carried, weight)), carried
 
         start = xp.zeros_like(in_time(applied(to_antennas, wanted)))
-        b, _, _ = xp.repeat(_STEPS, step, (start, start, xp.real(start[:, :1, :, :1])))
+        b, _ = xp.repeat(_STEPS, step, (start, start))
         signs = xp.on_parts(lambda part, one: xp.with_sign(one, part), b, xp.ones_like(weight))
         sent = xp.asarray(on_the_band(signs), xp.dtype_name(symbols))
         # A filter keeps what falls on the unused subcarriers from being radiated.
@@ -54,17 +56,19 @@ def squid(h: Array, in_use: np.ndarray) -> Callable[[Array], Array]:
     return precode
 
 
-def _limit(x: Array, previous: Array, weight: Array) -> Array:
-    """The level at which clipping ``x`` is the proximal step of ``weight * max|x|^2``.
+def _limit(x: Array, weight: Array) -> Array:
+    r"""The level at which clipping ``x`` is the proximal step of ``weight * max|x|^2``.
 
-    There, all that is cut off adds up to ``2 * weight * level``. Newton's method finds it in a step
-    from the previous level, without sorting.
+    With the magnitudes :math:`a_1 \ge a_2 \ge \dots` of one symbol's real and imaginary parts, it
+    is :math:`\max_k (a_1 + \dots + a_k) / (2 \lambda + k)`.
     """
     xp = namespace(x)
-    sizes = xp.abs(xp.side_by_side(x))
-    above = xp.asarray(sizes > previous, "float32")
-    total, count = (xp.sum(part, axis=(1, 3), keepdims=True) for part in (sizes * above, above))
-    return total / (2 * weight + count)
+    parts = xp.abs(xp.swap(xp.side_by_side(x), 1, 2))
+    count = int(parts.shape[-2]) * int(parts.shape[-1])
+    falling = -xp.sort(-xp.reshape_tail(parts, 2, (1, count)), -1)
+    ranks = xp.asarray(xp.table(np.arange, 1, count + 1, like=x), "float32")
+    levels = xp.cumsum(falling, -1) / (2 * weight + ranks)
+    return xp.swap(xp.max(levels, axis=-1, keepdims=True), 1, 2)
 
 
 def _clipped(x: Array, limit: Array) -> Array:
