@@ -22,7 +22,10 @@ def examples(page):
 
 
 def name(page):
-    return f"released-{page.stem}" if page in RELEASED else page.stem
+    if page not in RELEASED:
+        return page.stem
+    version = page.parents[1].name.removeprefix("format-")
+    return f"released-{page.stem}" + ("" if version == "1" else f"-{version}")
 
 
 # A released page whose examples are still those of the docs need not run twice.
