@@ -8,16 +8,12 @@ from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.assembly import Design, adds_noise, hears_coupled_antennas
 from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor, with_power
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
+from sionna_milac.layers import defaults
 from sionna_milac.layers.base import BaseLayer, xp
 from sionna_milac.network.components import Components, warn_of_range
 
 # Over the weakest user's gain. Where the channel is flat, both force zeros.
 _ASSUMED_NOISE, _LEAST_NOISE = 1e-3, 1e-6
-_AMBIGUOUS = (
-    "h has as many transmit antennas as there are streams, so the signal fits with or without a "
-    "precoder, and only one of the two gives the right bits. State ends='both' if one of our "
-    "precoders was given this h. State ends='rx' if none was, or if h includes the precoder."
-)
 _WHITE_NOISE = (
     "Coupled antennas have correlated noise. If y has Sionna's white noise, pass that no to the "
     "combiner, which makes up the difference: without it, the link looks better than it is."
@@ -180,10 +176,27 @@ class BeamformingLayer(BaseLayer):
         """Whether the combiner has no precoder to go with it."""
         return self._options.ends == "rx" or (isinstance(d, Design) and d.tx is None)
 
-    def _warn_if_ambiguous(self, num_tx_ant: int | None) -> None:
-        unstated = self._stated_ends is None and not self._transmits
-        if unstated and num_tx_ant == self._options.num_streams:
-            xp.warn(_AMBIGUOUS)
+    def _warn_of_other_end(self, h: Array, trusts_phases: bool) -> None:
+        """Warn where the result depends on what the other end does, and ``ends`` is unstated.
+
+        Args:
+            trusts_phases: Whether what follows takes each stream's phase from this ``h``.
+        """
+        if self._stated_ends is not None:
+            return
+        if h.shape[-2 if self._transmits else -1] == self._options.num_streams:
+            xp.warn(defaults.NO_COMBINER if self._transmits else defaults.NO_PRECODER)
+        if trusts_phases and self._options.phases == "continuous" and not self._transmits:
+            xp.warn(defaults.PHASE_ERROR)
+
+    def _warn_of_objective(self, d: Design) -> None:
+        """Warn where passing ``no`` has made the sum rate the objective of this layer's design."""
+        if self._options.objective is not None or d.objective != "sum_rate":
+            return
+        if self._transmits:
+            defaults.warn_of_starved_users(d.power)
+        elif self._options.num_streams > 1:
+            xp.warn(defaults.USERS_SEPARATED)
 
     def _through(self, x: Array, d: LinearDesign, no: Array | None) -> Array:
         """This end of ``d``, applied to the last axis of ``x``."""

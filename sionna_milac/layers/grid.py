@@ -29,6 +29,7 @@ class Grid:
     subcarrier_spacing: float
     effective_subcarriers: tuple[int, ...]
     pilot_symbols: tuple[int, ...] = ()  # the OFDM symbols that carry no data
+    has_pilots: bool = False
 
     @classmethod
     def of(cls, grid: Any, streams: Any, ends: str) -> Self:
@@ -56,7 +57,9 @@ class Grid:
         reserved = xp.to_numpy(xp.asarray(grid.pilot_pattern.mask))
         pilots = tuple(np.flatnonzero(reserved.all((0, 1, 3))).tolist())
         spacing = float(grid.subcarrier_spacing)
-        return cls(ours[0] * ours[1], int(grid.fft_size), spacing, used, pilots)
+        return cls(
+            ours[0] * ours[1], int(grid.fft_size), spacing, used, pilots, bool(reserved.any())
+        )
 
     def channel(self, h: Array, ends: str) -> Array:
         """``[batch, symbol, subcarrier, rx, tx]``, with all users' antennas along one axis."""

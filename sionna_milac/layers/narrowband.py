@@ -34,7 +34,7 @@ class _Flat(BeamformingLayer):
         if h is not None:
             h = self._channel(h)
         if given is None:
-            self._warn_if_ambiguous(h.shape[-1])
+            self._warn_of_other_end(h, trusts_phases=True)
         if (
             given is None
             and self._options.ends == "both"
@@ -69,7 +69,9 @@ class _Flat(BeamformingLayer):
     def _design(self, h: Array, no: Array | None) -> LinearDesign:
         options, no = self._design_noise(h, no, len(h.shape) - 2)
         if not self._digital:
-            return design_with(options, h, no)
+            d = design_with(options, h, no)
+            self._warn_of_objective(d)
+            return d
         _, no, beams = analyse(options, h, no)
         power = stream_power(options, beams, no)
         return digital_design(beams, power, options.convention, options.antennas)
@@ -93,9 +95,9 @@ class MiLACPrecoder(_Flat):
     It takes the options of :func:`sionna_milac.design`, Sionna's ``precision``, and
     ``return_effective_channel``. The circuit is solved in double precision whatever the layer's.
 
-    If the combiner gets another ``h``, however close, give both layers ``phases="continuous"``, or
-    tune the combiner to what arrives with ``ends="rx"``. With ``ends="tx"`` it serves a user on
-    each row of ``h``: for their sum rate at ``no``, or without ``no`` by zero forcing.
+    If the combiner gets another ``h``, however close, see :class:`MiLACCombiner`. With
+    ``ends="tx"`` it serves a user on each row of ``h``: for their ``objective`` at ``no``, or
+    without ``no`` by zero forcing. The default objective, the sum rate, may switch users off.
 
     Example:
         >>> import numpy as np
@@ -127,9 +129,10 @@ class MiLACCombiner(_Flat):
     """``z = G y`` through a MiLAC.
 
     After a :class:`MiLACPrecoder`, give it the same options and the same ``h``. If each end has its
-    own ``h``, give both ``phases="continuous"``. After any other transmitter, or to tune it to the
-    precoded channel, set ``ends="rx"``. Given ``no``, it then keeps the columns of ``h`` apart,
-    each at unit power; before an equaliser, set ``objective="subspace"``.
+    own ``h``, give both ``phases="continuous"``, and divide each output by its complex gain, which
+    pilots show. After any other transmitter, or to tune it to the precoded channel, set
+    ``ends="rx"``. Given ``no``, it then keeps the columns of ``h`` apart, each at unit power;
+    before an equaliser, set ``objective="subspace"``.
 
     With ``coupling``, pass the ``no`` of Sionna's white noise, and each output is topped up to it.
     Close antennas need ``noiseless_input=True``: ``y`` then has no noise, and the layer adds it.
@@ -171,7 +174,7 @@ class SVDPrecoder(_Flat):
 
     Example:
         >>> import numpy as np
-        >>> x = SVDPrecoder(num_streams=1)(np.ones(1), np.array([[3, 4j]]))
+        >>> x = SVDPrecoder(num_streams=1, ends="both")(np.ones(1), np.array([[3, 4j]]))
         >>> abs(np.asarray(x)).round(3)
         array([0.6, 0.8], dtype=float32)
     """

@@ -41,10 +41,9 @@ class OFDMMiLACPrecoder(OFDMLayer):
         return_noise: Also return the noise plus the DACs' distortion at each receive antenna, for
             a digital receiver. Before a combiner, ask the combiner instead.
         per_subcarrier: Tune a network for each resource element. No circuit can do that: it is
-            an upper bound.
+            an upper bound. Before a channel estimator, it needs ``phases="continuous"``.
         dac_bits: Resolution of each stream's converters, which act on time samples.
-        **options: Those of :class:`MiLACPrecoder`. If the combiner gets another ``h`` and its
-            effective channel is used, give both ``phases="continuous"``.
+        **options: Those of :class:`MiLACPrecoder`.
 
     Example:
         >>> import numpy as np
@@ -162,8 +161,8 @@ class OFDMMiLACCombiner(OFDMLayer):
         tx_precoding: With ``ends="rx"``, the transmitters' fixed precoders: their ``PUSCHConfig``
             list, or ``[num_tx, num_tx_ant, num_streams_per_tx]``. The network is tuned to what they
             send. The effective channel stays that of their antennas.
-        **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, set
-            ``ends="rx"`` and pass the precoded channel, or give both ``phases="continuous"``.
+        **options: Those of :class:`MiLACCombiner`. If each end has its own ``h``, estimate the
+            effective channel from pilots, or set ``ends="rx"`` and pass the precoded channel.
 
     Example:
         >>> import numpy as np

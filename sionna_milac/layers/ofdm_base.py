@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.assembly import Design, off_carrier
 from sionna_milac.beamforming.design import design_each_subcarrier, design_with
+from sionna_milac.layers import defaults
 from sionna_milac.layers import grid as grids
 from sionna_milac.layers.base import xp
 from sionna_milac.layers.beamforming import BeamformingLayer
@@ -26,6 +27,9 @@ class Call(NamedTuple):
 
 
 class OFDMLayer(BeamformingLayer):
+    # For a layer that was pickled before it had these attributes.
+    _states_phases = True
+
     def __init__(
         self,
         resource_grid: Any,
@@ -47,7 +51,7 @@ class OFDMLayer(BeamformingLayer):
             )
         super().__init__(num_streams, return_effective_channel=return_effective_channel, **options)
         self._grid, self._per_subcarrier = grid, bool(per_subcarrier)
-        self._returns_noise = bool(return_noise)
+        self._returns_noise, self._states_phases = bool(return_noise), "phases" in options
         self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
         components = self._options.components
         if components.follows_frequency and not per_subcarrier:
@@ -71,8 +75,11 @@ class OFDMLayer(BeamformingLayer):
         return self._returns_channel or (self._returns_noise and self._dac_bits is not None)
 
     def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if self._per_subcarrier and not self._states_phases:
+            del arguments["phases"]
         return {
-            **super()._arguments(),
+            **arguments,
             "resource_grid": asdict(self._grid),
             "stream_management": None,
             "return_noise": self._returns_noise,
@@ -100,8 +107,20 @@ class OFDMLayer(BeamformingLayer):
         aim = h if self._per_subcarrier else self._grid.band(h)
         options, no = self._design_noise(aim, _mean_noise(no), 3, for_both)
         if self._per_subcarrier:
-            return design_each_subcarrier(options, h, no)
-        return design_with(options, aim, no, True, self._grid.used_offsets, int(h.shape[1]))
+            self._warn_of_phase_jumps(h)
+            d = design_each_subcarrier(options, h, no)
+        else:
+            d = design_with(options, aim, no, True, self._grid.used_offsets, int(h.shape[1]))
+        self._warn_of_objective(d)
+        return d
+
+    def _warn_of_phase_jumps(self, h: Array) -> None:
+        ends = self._options.ends
+        # Where each stream has a user of its own, its gain is real and positive on every element.
+        has_spare_columns = ends == "rx" and h.shape[-1] != self._options.num_streams
+        phases_are_free = ends == "both" if self._transmits else has_spare_columns
+        if phases_are_free and self._grid.has_pilots and not self._states_phases:
+            xp.warn(defaults.PHASE_JUMPS)
 
     def _inputs(self, x: Array, h: Any, no: Array | None, d: Design | None) -> Call:
         x, rows = self._signal(x), ("x", "num_streams") if self._transmits else ("y", "num_rx_ant")
@@ -119,7 +138,9 @@ class OFDMLayer(BeamformingLayer):
             no = None
         no = self._noise(no, num_rx, h.shape[-2] if d is None else d.g.shape[-1])
         if d is None:
-            self._warn_if_ambiguous(h.shape[-1])
+            # A precoder's stream_management says who receives.
+            if not self._transmits:
+                self._warn_of_other_end(h, trusts_phases=self._returns_channel)
             d = self._design(h, no, num_rx)
         else:
             d = self._grid.aligned(d, self._tensor)
