@@ -10,10 +10,16 @@ from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor, 
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
 from sionna_milac.layers import defaults
 from sionna_milac.layers.base import BaseLayer, xp
+from sionna_milac.layers.dead_streams import LEAST_POWER, with_least_gain
 from sionna_milac.network.components import Components, warn_of_range
+from sionna_milac.support.checks import is_finite
 
 # Over the weakest user's gain. Where the channel is flat, both force zeros.
 _ASSUMED_NOISE, _LEAST_NOISE = 1e-3, 1e-6
+_NO_POWER = (
+    "total_power is that of one of our precoders. With ends='rx', each column of h sends unit "
+    "power: multiply the column by the square root of its power."
+)
 _WHITE_NOISE = (
     "Coupled antennas have correlated noise. If y has Sionna's white noise, pass that no to the "
     "combiner, which makes up the difference: without it, the link looks better than it is."
@@ -38,6 +44,7 @@ class BeamformingLayer(BaseLayer):
     # For a layer that was pickled before it had these options.
     _stated_ends: str | None = None
     _returns_channel = _adds_all_noise = False
+    _stated_power: float | None = None
 
     def __init__(
         self,
@@ -54,6 +61,7 @@ class BeamformingLayer(BaseLayer):
         ends: str | None = None,
         objective: str | None = None,
         coupling: Any = None,
+        total_power: float | None = None,
         noiseless_input: bool = False,
         return_effective_channel: bool = False,
         precision: str | None = None,
@@ -79,6 +87,9 @@ class BeamformingLayer(BaseLayer):
             objective,
             coupling,
         )
+        if total_power is not None and not (is_finite(total_power) and total_power > 0):
+            raise ValueError(f"total_power must be a finite positive number, got {total_power!r}.")
+        self._stated_power = None if total_power is None else float(total_power)
         self._adds_all_noise = bool(noiseless_input)
         self._stated_ends, self._returns_channel = ends, bool(return_effective_channel)
         self._check_options()
@@ -89,14 +100,21 @@ class BeamformingLayer(BaseLayer):
             raise ValueError("With ends='rx' there is no precoder: give it to the combiner alone.")
         if not self._transmits and self._options.ends == "tx":
             raise ValueError("With ends='tx' each user receives alone, and there is no combiner.")
+        if self._options.ends == "rx" and self._total_power != 1:
+            raise ValueError(_NO_POWER)
 
     def _arguments(self) -> dict[str, Any]:
         return {
             **{field.name: getattr(self._options, field.name) for field in fields(Options)},
             "ends": self._stated_ends,
+            "total_power": self._stated_power,
             "noiseless_input": self._adds_all_noise,
             "return_effective_channel": self._returns_channel,
         }
+
+    @property
+    def _total_power(self) -> float:
+        return self._stated_power or 1.0
 
     @property
     def _needs_channel(self) -> bool:
@@ -106,7 +124,7 @@ class BeamformingLayer(BaseLayer):
     def _design_noise(
         self, h: Array, no: Array | None, rank: int, for_both: bool = False
     ) -> tuple[Options, Array]:
-        """The options to design with, and the noise power if they use it."""
+        """The options to design with, and if they use it, the noise over the transmit power."""
         options = self._options.resolved(no is not None and self._separates_by_default(h))
         if options.separates_users:
             return self._for_users(options, h, no, rank)
@@ -117,7 +135,7 @@ class BeamformingLayer(BaseLayer):
         if no is None:
             reason = "refine" if options.refine else "power='waterfilling'"
             raise ValueError(f"With {reason}, the call needs the noise power: pass no=...")
-        return options, self._per_example(no, rank)
+        return options, self._per_example(no, rank) / self._total_power
 
     def _separates_by_default(self, h: Array) -> bool:
         """Whether a combiner alone, once it knows the noise, keeps the columns of ``h`` apart."""
@@ -139,7 +157,7 @@ class BeamformingLayer(BaseLayer):
         no = self._per_example(no, rank)
         xp.require(no >= 0, "no, the noise power, must not be negative or NaN.")
         # Each column of an uplink sends unit power, where a design takes them to share it.
-        no = no if self._transmits else no / options.num_streams
+        no = no / (self._total_power if self._transmits else options.num_streams)
         return options, xp.where(no > least, no, least)
 
     def _channel_and_design(self, h: Any, d: Any) -> tuple[Array, Any]:
@@ -169,6 +187,8 @@ class BeamformingLayer(BaseLayer):
             raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
         if self._transmits and self._is_alone(d):
             raise ValueError("The design has ends='rx', so it has no precoder.")
+        if self._total_power != 1 and self._is_alone(d):
+            raise ValueError(_NO_POWER)
         if not self._transmits and isinstance(d, Design) and d.rx is None:
             raise ValueError("The design has ends='tx', so it has no combiner.")
 
@@ -211,7 +231,7 @@ class BeamformingLayer(BaseLayer):
         return self._options.antennas.rx is not None
 
     def _precode(self, s: Array, matrix: Array) -> Array:
-        return self._apply(matrix, s, "s", "stream")
+        return self._apply(matrix * self._total_power**0.5, s, "s", "stream")
 
     def _combine(self, y: Array, g: Array, kind: CombinerKind, no: Array | None) -> Array:
         """``G y``, and what it lacks of the noise power ``no`` at each output."""
@@ -241,16 +261,20 @@ class BeamformingLayer(BaseLayer):
         g = xp.require(fits | is_silent, _TOO_MUCH_NOISE, g)
         return xp.where(is_silent, xp.zeros_like(g), g)
 
-    def _precoder_of(self, d: LinearDesign) -> Array:
-        return with_power(self._tensor(d.f, "complex128"), self._tensor(d.power, "float64"))
+    def _precoder_of(self, d: LinearDesign, least_power: float = 0.0) -> Array:
+        power = xp.clip(self._tensor(d.power, "float64"), least_power, None)
+        return with_power(self._tensor(d.f, "complex128"), power)
 
-    def _effective_channel(self, h: Array, d: LinearDesign, alone: bool) -> Array:
-        """From what is sent to this layer's side of the receiver."""
+    def _effective_channel(self, h: Array, d: LinearDesign, alone: bool, num_rx: int) -> Array:
+        """From the symbols to this layer's side of the ``num_rx`` receivers."""
         sizes = d.g.shape[-1], h.shape[-1] if alone else d.f.shape[-2]
         if tuple(h.shape[-2:]) != sizes:
             raise ValueError(
                 f"h has {h.shape[-2]} receive and {h.shape[-1]} transmit antennas, but the design "
                 f"is for {d.g.shape[-1]} and {d.f.shape[-2]}."
             )
-        sent = h if alone else h @ self._precoder_of(d)
-        return sent if self._transmits else self._tensor(d.g, "complex128") @ sent
+        if not alone:
+            h = h @ (self._precoder_of(d, LEAST_POWER[self.precision]) * self._total_power**0.5)
+        if not self._transmits:
+            h = self._tensor(d.g, "complex128") @ h
+        return with_least_gain(h, num_rx, self.precision)

@@ -1,6 +1,6 @@
 """Warnings for defaults that are right in one chain and wrong in another.
 
-A layer does not see the blocks around it. Stating the option silences each of these warnings.
+A layer does not see the blocks around it. Each warning names the option or the chain that ends it.
 """
 
 from sionna_milac.backend import Array
@@ -35,6 +35,24 @@ USERS_SEPARATED = (
     "Given no, this combiner suppresses the interference between the columns of h itself, which "
     "costs SNR that an equaliser cannot win back. Before an equaliser or a joint detector, set "
     "objective='subspace'. If each output is decided alone, state objective='sum_rate' or 'fair'."
+)
+POWER_UNSTATED = (
+    "The returned noise holds the DACs' distortion at a total transmit power of 1. If the "
+    "precoder's output is scaled, as by sqrt(num_streams), that distortion is wrong by the same "
+    "factor. Do not scale it: state total_power in each layer. It is num_streams for Sionna's "
+    "convention, or 1."
+)
+NOISE_AVERAGED = (
+    "no has resource-element axes, and return_noise=True returns only its mean over the grid. "
+    "Where no varies, SINRs and LLRs are then wrong. Set return_noise='per_element'. Sionna's "
+    "PostEqualizationSINR takes that as no. Its equalisers and detectors take it as "
+    "err_var=noise[:, :, :, None, None] / num_streams, with no=0."
+)
+NOT_TAPS = (
+    "The effective channel is a frequency response, also for a signal in time. A PUSCHReceiver "
+    "with input_domain='time' and perfect CSI would read it as taps, and decode nothing. Apply "
+    "this layer on the resource grid, with Sionna's OFDMDemodulator before a combiner, and give "
+    "the receiver input_domain='freq'."
 )
 _USERS_OFF = (
     "Given no, a downlink precoder maximises the sum rate, which can leave weak users with little "

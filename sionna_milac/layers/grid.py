@@ -30,6 +30,7 @@ class Grid:
     effective_subcarriers: tuple[int, ...]
     pilot_symbols: tuple[int, ...] = ()  # the OFDM symbols that carry no data
     has_pilots: bool = False
+    may_be_pusch: bool = True  # a grid that was saved without this does not say
 
     @classmethod
     def of(cls, grid: Any, streams: Any, ends: str) -> Self:
@@ -57,9 +58,11 @@ class Grid:
         reserved = xp.to_numpy(xp.asarray(grid.pilot_pattern.mask))
         pilots = tuple(np.flatnonzero(reserved.all((0, 1, 3))).tolist())
         spacing = float(grid.subcarrier_spacing)
-        return cls(
-            ours[0] * ours[1], int(grid.fft_size), spacing, used, pilots, bool(reserved.any())
+        is_pusch = any(
+            kind.__name__ == "PUSCHPilotPattern" for kind in type(grid.pilot_pattern).mro()
         )
+        num_streams, has_pilots = ours[0] * ours[1], bool(reserved.any())
+        return cls(num_streams, int(grid.fft_size), spacing, used, pilots, has_pilots, is_pusch)
 
     def channel(self, h: Array, ends: str) -> Array:
         """``[batch, symbol, subcarrier, rx, tx]``, with all users' antennas along one axis."""
@@ -81,6 +84,11 @@ class Grid:
         used = xp.swap(self.used(h), 1, 2)
         count = int(used.shape[1]) * int(used.shape[2])
         return xp.reshape_tail(used, 4, (1, count, int(h.shape[-2]), int(h.shape[-1])))
+
+    def fits(self, x: Array, num_symbols: int | None) -> bool:
+        """Whether the second and third axes of ``x`` broadcast to the symbols and subcarriers."""
+        symbols_fit = x.shape[1] in (1, None, num_symbols) or num_symbols is None
+        return symbols_fit and x.shape[2] in (1, self.fft_size, len(self.effective_subcarriers))
 
     def used(self, x: Array) -> Array:
         """``x`` without the nulled subcarriers."""
@@ -167,27 +175,6 @@ def sionna_channel(h: Array, num_rx: int, num_tx: int) -> Array:
     rows, columns = (int(size) for size in h.shape[-2:])
     h = xp.reshape_tail(h, 2, (num_rx, rows // num_rx, num_tx, columns // num_tx))
     return xp.transpose(h, (0, 3, 4, 5, 6, 1, 2))
-
-
-def antenna_noise(no: Array, num_rx: int, antennas: int) -> Array:
-    """Any of Sionna's shapes of ``no`` as the mean at each antenna, ``[batch, 1, 1, antenna]``.
-
-    Args:
-        antennas: Of all receivers together.
-    """
-    shape, each = tuple(no.shape), antennas // num_rx
-    padded = (*shape, 1, 1, 1)
-    if len(shape) > 5 or padded[1] not in (1, None, num_rx) or padded[2] not in (1, None, each):
-        raise ValueError(
-            f"no must have the first axes of [batch, {num_rx}, {each}, num_ofdm_symbols, "
-            f"fft_size], got {shape}."
-        )
-    xp.require(no >= 0, "no, the noise power, must not be negative or NaN.")
-    no = xp.mean(no[(..., *[None] * (5 - len(shape)))], axis=(3, 4))
-    if num_rx == 1:
-        return no[:, None]
-    everywhere = no + xp.table(np.zeros, (num_rx, each), like=no)
-    return xp.reshape_tail(everywhere, 2, (1, 1, antennas))
 
 
 def spectrum(x: Array) -> Array:

@@ -55,7 +55,9 @@ class _Flat(BeamformingLayer):
         x = self._through(x, used, no)
         if not self._returns_channel:
             return x
-        return x, self._signal(self._effective_channel(h, used, alone))
+        has_users = isinstance(used, Design) and used.rx is None
+        num_rx = self._options.num_streams if has_users else 1
+        return x, self._signal(self._effective_channel(h, used, alone, num_rx))
 
     def _channel(self, h: Array) -> Array:
         h = self._tensor(h, "complex128")
@@ -92,8 +94,10 @@ class _Flat(BeamformingLayer):
 class MiLACPrecoder(_Flat):
     """``x = F P^(1/2) s`` through a MiLAC that is tuned to the channel.
 
-    It takes the options of :func:`sionna_milac.design`, Sionna's ``precision``, and
-    ``return_effective_channel``. The circuit is solved in double precision whatever the layer's.
+    It takes the options of :func:`sionna_milac.design`, Sionna's ``precision``,
+    ``return_effective_channel``, and the ``total_power`` that the streams share. That is 1 by
+    default; ``total_power=num_streams`` is the convention of Sionna's precoders. The circuit is
+    solved in double precision whatever the layer's.
 
     If the combiner gets another ``h``, however close, see :class:`MiLACCombiner`. With
     ``ends="tx"`` it serves a user on each row of ``h``: for their ``objective`` at ``no``, or
@@ -111,7 +115,7 @@ class MiLACPrecoder(_Flat):
     def call(
         self, s: Array, h: Array | Design, no: Array | None = None, design: Design | None = None
     ) -> Any:
-        """Precode symbols of unit power, to a total power of 1.
+        """Precode symbols of unit power, to ``total_power``.
 
         Args:
             s: ``[..., num_streams]``.

@@ -8,6 +8,8 @@ from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.band import is_flat, strongest_subspace
 from sionna_milac.beamforming.options import AMPLITUDE
+from sionna_milac.layers import defaults
+from sionna_milac.layers import noise as noises
 from sionna_milac.layers.base import xp
 from sionna_milac.layers.codebook import Codebook
 from sionna_milac.layers.ofdm_base import Call, OFDMLayer
@@ -19,6 +21,12 @@ _UNKNOWN_PRECODING = (
     "subspace. A precoder may send elsewhere, which costs several dB: pass its matrices as "
     "tx_precoding, or pass the precoded channel, such as an estimator's h_hat."
 )
+_WRONG_POWER = (
+    "y does not have the power that h and no predict, so the returned noise holds the wrong amount "
+    "of the DACs' distortion. Do not scale the precoder's output: give both layers total_power, "
+    "which is num_streams for Sionna's convention. With ends='rx', h must be the channel from "
+    "symbols of unit power, with the transmit power and any precoding in it."
+)
 _UNKNOWN_NOISE = (
     "One network cannot force zeros over a whole band, and without the noise power it may give up "
     "much of its gain in trying. Pass it, as in precoder(x, h, no)."
@@ -29,7 +37,8 @@ class OFDMMiLACPrecoder(OFDMLayer):
     """One MiLAC for the whole band, in place of Sionna's ``RZFPrecoder``.
 
     The network is tuned for the rate after an equaliser, over the used subcarriers and the symbols.
-    The streams share a total power of 1, where Sionna's precoder gives each of them 1.
+    The streams share ``total_power``, by default 1. Sionna's precoder gives each of them 1, which
+    is ``total_power=num_streams``.
 
     With several receivers, or ``ends="tx"``, it is tuned for users who each decide alone: for their
     ``objective`` at ``no``, or without ``no`` for an SNR of 30 dB at the weakest.
@@ -39,7 +48,8 @@ class OFDMMiLACPrecoder(OFDMLayer):
         stream_management: Sionna's ``StreamManagement``, for one transmitter.
         return_effective_channel: Also return ``H F P^(1/2)``, times the DACs' gain.
         return_noise: Also return the noise plus the DACs' distortion at each receive antenna, for
-            a digital receiver. Before a combiner, ask the combiner instead.
+            a digital receiver. Before a combiner, ask the combiner instead. ``"per_element"`` gives
+            it for each resource element: for a ``no`` that varies, or a selective channel.
         per_subcarrier: Tune a network for each resource element. No circuit can do that: it is
             an upper bound. Before a channel estimator, it needs ``phases="continuous"``.
         dac_bits: Resolution of each stream's converters, which act on time samples.
@@ -61,7 +71,7 @@ class OFDMMiLACPrecoder(OFDMLayer):
         stream_management: Any,
         return_effective_channel: bool = False,
         *,
-        return_noise: bool = False,
+        return_noise: bool | str = False,
         per_subcarrier: bool = False,
         dac_bits: int | None = None,
         **options: Any,
@@ -105,20 +115,23 @@ class OFDMMiLACPrecoder(OFDMLayer):
         Returns:
             ``x`` with ``num_tx_ant`` for ``num_streams``. If asked, the effective channel,
             ``[batch, num_rx, num_rx_ant, 1, num_streams, num_ofdm_symbols, used subcarriers]``,
-            and the noise, ``[batch, num_rx, num_rx_ant]``.
+            and the noise, ``[batch, num_rx, num_rx_ant]``. With ``"per_element"``, the noise
+            also has the last two axes of the effective channel.
         """
         call = self._inputs(x, h, no, design)
-        x, dacs = self._converted(call.signal, self._dac_bits, call.in_time)
+        x, dacs = self._converted(call.signal, self._dac_bits, call)
         x = self._through_network(x, call)
         channel, noise = self._channel_of(call) if self._needs_channel else None, None
         if self._returns_noise:
-            noise = call.no + xp.zeros_like(xp.real(call.d.g[:, :1, :1, 0]))
+            each_antenna = xp.zeros_like(xp.real(call.d.g[:, :1, :1, 0]))
+            noise = self._as_returned(self._grid.used(call.no)) + each_antenna
         if dacs is not None:
             channel, spread = distortion.split_channel(channel, dacs)
-            if self._returns_noise and call.d.rx is None:
-                noise = noise + distortion.arriving(spread)
-            elif self._returns_noise:
-                noise = distortion.as_white_noise(channel, spread, noise)
+        if dacs is not None and self._returns_noise:
+            if self._stated_power is None:
+                xp.warn(defaults.POWER_UNSTATED)
+            per_element = self._noise_per_element
+            noise = distortion.as_white_noise(channel, spread, noise, per_element, call.num_rx)
         return self._outputs(call, x, channel, noise)
 
 
@@ -152,6 +165,7 @@ class OFDMMiLACCombiner(OFDMLayer):
         return_effective_channel: Also return ``G H F P^(1/2)``, or ``G H`` with ``ends="rx"``,
             times the converters' gains.
         return_noise: Also return the noise plus the converters' distortion, to pass on as ``no``.
+            ``"per_element"`` gives it for each resource element, for a ``no`` that varies.
         per_subcarrier: As for the precoder.
         adc_bits: Resolution of each stream's converters, which act on time samples.
         dac_bits: That of the transmitter, for the channel and the noise that are returned. With
@@ -184,7 +198,7 @@ class OFDMMiLACCombiner(OFDMLayer):
         stream_management: Any = None,
         return_effective_channel: bool = False,
         *,
-        return_noise: bool = False,
+        return_noise: bool | str = False,
         per_subcarrier: bool = False,
         adc_bits: int | None = None,
         dac_bits: int | None = None,
@@ -231,11 +245,12 @@ class OFDMMiLACCombiner(OFDMLayer):
         Returns:
             ``y`` with ``num_streams`` for ``num_rx_ant``. If asked, the effective channel,
             ``[batch, 1, num_streams, num_tx, inputs, num_ofdm_symbols, used subcarriers]``,
-            and the noise, ``[batch, 1, num_streams]``.
+            and the noise, ``[batch, 1, num_streams]``. With ``"per_element"``, the noise
+            also has the last two axes of the effective channel.
         """
         call = self._inputs(y, h, no, design)
         heard = self._through_network(call.signal, call)
-        z, adcs = self._converted(heard, self._adc_bits, call.in_time)
+        z, adcs = self._converted(heard, self._adc_bits, call)
         channel = self._channel_of(call) if self._needs_channel else None
         noise = self._output_noise(call) if self._returns_noise else None
         if adcs is not None and self._returns_noise:
@@ -254,9 +269,11 @@ class OFDMMiLACCombiner(OFDMLayer):
         if self._dac_bits is None or self._adc_bits is None:
             return Distortion(adcs.gain, adcs.gain**2 * noise + adcs.power)
         heard = self._tensor(heard, "complex128")
-        share = noise / (xp.mean(abs2(heard), axis=(1, 2), keepdims=True) + 1e-300)
         samples = heard if in_time else converters.time_samples(heard, -2)
-        return distortion.noise_through_adcs(adcs, noise, samples, share, self._adc_bits)
+        axes = (1, 2) if adcs.gain.shape[1] == 1 else (2,)
+        power = xp.mean(abs2(heard), axis=axes, keepdims=True) + 1e-300
+        share = xp.mean(noise, axis=axes, keepdims=True) / power
+        return distortion.noise_through_adcs(adcs, noise, samples, share, self._adc_bits, axes)
 
     def _with_dacs(
         self, bits: int, z: Array, channel: Array, noise: Array, call: Call
@@ -270,15 +287,32 @@ class OFDMMiLACCombiner(OFDMLayer):
         channel, spread = distortion.split_channel(channel, dacs)
         if not self._returns_noise:
             return z, channel, None
+        self._warn_of_power(z, channel, spread, noise, call)
         if call.in_time:
-            return z, channel, distortion.as_white_noise(channel, spread, noise)
+            per_element = self._noise_per_element
+            return z, channel, distortion.as_white_noise(channel, spread, noise, per_element)
         whitener, noise = distortion.whitener(spread, noise)
         z = self._apply(grid.on_all_subcarriers(whitener), z, "y", "stream")
         return z, whitener @ channel, noise
 
+    def _warn_of_power(
+        self, z: Array, channel: Array, spread: Array, noise: Array, call: Call
+    ) -> None:
+        """Warn if the transmitter sent another power than the one that its distortion is for."""
+        if xp.is_concrete(z):
+            in_band = self._grid.used_spectrum if call.in_time else self._grid.carrying_data
+            received = in_band(self._tensor(z, "complex128"))
+            if distortion.has_other_power(received, channel, spread, noise):
+                xp.warn(_WRONG_POWER)
+        elif self._stated_power is None and not self._is_alone(call.d):
+            xp.warn(defaults.POWER_UNSTATED)
+
     def _output_noise(self, call: Call) -> Array:
         """The antennas' noise through G, and the network's own at their mean temperature."""
-        mean = xp.mean(call.no, axis=-1, keepdims=True)
-        uneven = xp.sum(abs2(self._grid.used(call.d.g)) * (call.no - mean)[..., None, :], axis=-1)
-        uneven = xp.mean(uneven, axis=(1, 2), keepdims=True)
-        return AMPLITUDE[call.d.convention] ** 2 * mean + uneven
+        used = self._grid.used
+        thermal = used(self._tensor(self._thermal_noise(call), "float64")[..., None])
+        arriving = thermal if self._adds_all_noise else used(call.no)
+        amplitude = AMPLITUDE[call.d.convention]
+        return self._as_returned(
+            noises.after_combiner(used(call.d.g), arriving, thermal, amplitude)
+        )

@@ -8,10 +8,17 @@ from sionna_milac.beamforming.assembly import Design, off_carrier
 from sionna_milac.beamforming.design import design_each_subcarrier, design_with
 from sionna_milac.layers import defaults
 from sionna_milac.layers import grid as grids
+from sionna_milac.layers import noise as noises
 from sionna_milac.layers.base import xp
 from sionna_milac.layers.beamforming import BeamformingLayer
 from sionna_milac.layers.grid import Grid
 from sionna_milac.signals import converters, distortion
+
+_NOT_ON_GRID = (
+    "no varies along an axis that is not the resource grid's, such as time samples, so this layer "
+    "takes its mean. Apply the layer on the resource grid, and pass no as [batch, num_rx, "
+    "num_rx_ant, num_ofdm_symbols, fft_size]."
+)
 
 
 class Call(NamedTuple):
@@ -22,20 +29,20 @@ class Call(NamedTuple):
     h: Array  # None beside a design that stands alone
     num_rx: int
     num_tx: int
-    no: Array  # at each antenna, or None
+    no: Array  # at each antenna, and on all subcarriers if it varies; or None
     d: Design  # as it acts on each subcarrier
 
 
 class OFDMLayer(BeamformingLayer):
     # For a layer that was pickled before it had these attributes.
-    _states_phases = True
+    _states_phases, _noise_per_element = True, False
 
     def __init__(
         self,
         resource_grid: Any,
         stream_management: Any,
         return_effective_channel: bool,
-        return_noise: bool,
+        return_noise: bool | str,
         per_subcarrier: bool,
         dac_bits: int | None,
         options: dict[str, Any],
@@ -51,7 +58,11 @@ class OFDMLayer(BeamformingLayer):
             )
         super().__init__(num_streams, return_effective_channel=return_effective_channel, **options)
         self._grid, self._per_subcarrier = grid, bool(per_subcarrier)
-        self._returns_noise, self._states_phases = bool(return_noise), "phases" in options
+        if isinstance(return_noise, str) and return_noise != "per_element":
+            raise ValueError(f"return_noise must be a bool or 'per_element', got {return_noise!r}.")
+        self._returns_noise = bool(return_noise)
+        self._noise_per_element = return_noise == "per_element"
+        self._states_phases = "phases" in options
         self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
         components = self._options.components
         if components.follows_frequency and not per_subcarrier:
@@ -82,7 +93,7 @@ class OFDMLayer(BeamformingLayer):
             **arguments,
             "resource_grid": asdict(self._grid),
             "stream_management": None,
-            "return_noise": self._returns_noise,
+            "return_noise": "per_element" if self._noise_per_element else self._returns_noise,
             "per_subcarrier": self._per_subcarrier,
             "dac_bits": self._dac_bits,
         }
@@ -96,16 +107,29 @@ class OFDMLayer(BeamformingLayer):
         """
         given = self._tensor(h, "complex128")
         h, num_rx = self._grid.channel(given, self._options.ends), given.shape[1] or 1
-        return self._design(h, self._noise(no, num_rx, h.shape[-2]), num_rx, for_both=True)
+        no = _grid_mean(self._noise(no, num_rx, h.shape[-2]))
+        return self._design(h, no, num_rx, for_both=True)
 
     def _noise(self, no: Array | None, num_rx: int, antennas: int) -> Array | None:
         if no is None:
             return None
-        return grids.antenna_noise(self._tensor(no, "float64"), num_rx, antennas)
+        return noises.at_antennas(self._tensor(no, "float64"), num_rx, antennas)
+
+    def _on_grid(self, no: Array | None, num_symbols: int | None, in_time: bool) -> Array | None:
+        """``no`` on each resource element if it varies between them, and else its mean."""
+        if no is None or not noises.may_vary(no):
+            return _grid_mean(no)
+        if self._grid.fits(no, num_symbols) and not (in_time and self._adds_all_noise):
+            if self._returns_noise and not self._noise_per_element:
+                xp.warn(defaults.NOISE_AVERAGED)
+            return self._grid.on_all_subcarriers(no)
+        if self._returns_noise or self._adds_all_noise:
+            xp.warn(_NOT_ON_GRID)
+        return noises.grid_mean(no)
 
     def _design(self, h: Array, no: Array | None, num_rx: int, for_both: bool = False) -> Design:
         aim = h if self._per_subcarrier else self._grid.band(h)
-        options, no = self._design_noise(aim, _mean_noise(no), 3, for_both)
+        options, no = self._design_noise(aim, _antenna_mean(no), 3, for_both)
         if self._per_subcarrier:
             self._warn_of_phase_jumps(h)
             d = design_each_subcarrier(options, h, no)
@@ -141,7 +165,7 @@ class OFDMLayer(BeamformingLayer):
             # A precoder's stream_management says who receives.
             if not self._transmits:
                 self._warn_of_other_end(h, trusts_phases=self._returns_channel)
-            d = self._design(h, no, num_rx)
+            d = self._design(h, _grid_mean(no), num_rx)
         else:
             d = self._grid.aligned(d, self._tensor)
 
@@ -150,6 +174,10 @@ class OFDMLayer(BeamformingLayer):
             d = off_carrier(d, self._grid.offsets(signal))
         elif in_time:
             raise ValueError("A network for each subcarrier cannot act on a signal in time.")
+        if in_time and self._returns_channel and self._grid.may_be_pusch:
+            xp.warn(defaults.NOT_TAPS)
+        num_symbols = (h if in_time and h is not None else signal).shape[1]
+        no = self._on_grid(no, num_symbols, in_time)
         return Call(signal, in_time, h, num_rx, num_tx, no, d)
 
     def _ends_of(self, d: Design | None) -> str:
@@ -157,8 +185,16 @@ class OFDMLayer(BeamformingLayer):
             return "rx"
         return "tx" if d is not None and d.rx is None else self._options.ends
 
+    def _thermal_noise(self, call: Call) -> Array | None:
+        """The power with which a combiner makes up its loss, ``[batch, symbol, subcarrier]``."""
+        return _antenna_mean(_grid_mean(call.no) if call.in_time else call.no)
+
+    def _as_returned(self, noise: Array) -> Array:
+        """Noise on the used subcarriers, or its mean unless each element's was asked for."""
+        return noise if self._noise_per_element else noises.grid_mean(noise)
+
     def _through_network(self, x: Array, call: Call) -> Array:
-        d, no = call.d, _mean_noise(call.no)
+        d, no = call.d, self._thermal_noise(call)
         if not call.in_time or d.f.shape[2] == d.g.shape[2] == 1:
             return self._through(x, d, no)
         # Components that follow frequency make the network a filter.
@@ -167,24 +203,28 @@ class OFDMLayer(BeamformingLayer):
         d = replace(d, **{own: xp.take(getattr(d, own), bins, 2)})
         return grids.samples(self._through(grids.spectrum(x), d, no))
 
-    def _converted(self, x: Array, bits: int | None, in_time: bool) -> tuple[Array, Any]:
+    def _converted(self, x: Array, bits: int | None, call: Call) -> tuple[Array, Any]:
         """``x`` after this end's converters, and their :class:`Distortion` if there are any."""
         if bits is None:
             return x, None
         converter = converters.dac if self._transmits else converters.adc
         before = self._tensor(x, "complex128")
-        if in_time:
+        # Noise that varies between symbols drives an ADC harder on some than on others.
+        is_adc_on_grid = not (self._transmits or call.in_time)
+        by_symbol = is_adc_on_grid and self._noise_per_element and call.no.shape[1] != 1
+        if call.in_time:
             after, in_band = converter(before, bits, (1, 2)), self._grid.used_spectrum
         else:
             after = converters.in_time(before, -2, lambda samples: converter(samples, bits, (1, 2)))
-            in_band = self._grid.carrying_data
+            in_band = self._grid.used if by_symbol else self._grid.carrying_data
         if not (self._returns_channel or self._returns_noise):
             return self._signal(after), None
-        return self._signal(after), distortion.measured(in_band(before), in_band(after))
+        return self._signal(after), distortion.measured(in_band(before), in_band(after), by_symbol)
 
     def _channel_of(self, call: Call) -> Array:
         """From the DACs' output to this layer's, before any ADCs, on the used subcarriers."""
-        return self._grid.used(self._effective_channel(call.h, call.d, self._is_alone(call.d)))
+        alone = self._is_alone(call.d)
+        return self._grid.used(self._effective_channel(call.h, call.d, alone, call.num_rx))
 
     def _outputs(self, call: Call, x: Array, channel: Array = None, noise: Array = None) -> Any:
         """The signal, and what was asked for of its channel and its noise, as Sionna's tensors."""
@@ -192,11 +232,19 @@ class OFDMLayer(BeamformingLayer):
         if self._returns_channel:
             outputs.append(self._signal(grids.sionna_channel(channel, call.num_rx, call.num_tx)))
         if self._returns_noise:
-            for_each_example = xp.zeros_like(self._real(xp.real(x[:, 0, :1, :1])))
-            by_receiver = (call.num_rx, int(noise.shape[-1]) // call.num_rx)
-            outputs.append(self._real(xp.reshape_tail(noise, 3, by_receiver)) + for_each_example)
+            outputs.append(self._real(self._sionna_noise(call, x, noise)))
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
+    def _sionna_noise(self, call: Call, x: Array, noise: Array) -> Array:
+        per_element = self._noise_per_element
+        elements = self._grid.used(x) if per_element and not call.in_time else x[:, :1, :1]
+        noise = noise + xp.zeros_like(self._tensor(xp.real(elements[..., :1]), "float64"))
+        return noises.sionna_noise(noise, call.num_rx, per_element)
 
-def _mean_noise(no: Array | None) -> Array | None:
+
+def _grid_mean(no: Array | None) -> Array | None:
+    return None if no is None else noises.grid_mean(no)
+
+
+def _antenna_mean(no: Array | None) -> Array | None:
     return None if no is None else xp.mean(no, axis=-1)

@@ -15,30 +15,40 @@ from sionna_milac.signals import qam
 from sionna_milac.signals.converters import adc, dac, gaussian_step, in_time
 
 _GRID = (1, 2)
+_TOLERANCE = math.log(10) / 20  # 0.5 dB
+# A stream whose SINR is below this is switched off, and has no say in the noise.
+_LEAST_SINR = 1e-4
+_REMEDY = (
+    "With one stream for each receiver, set return_noise='per_element'. With more, let an "
+    "OFDMMiLACCombiner with dac_bits and return_noise act on each receiver's resource grid: it "
+    "makes the distortion white. With per_subcarrier=True it is a digital receiver."
+)
 _UNEVEN = (
-    "The DACs' distortion follows each stream, and here no single noise power for each output "
-    "describes it to within 0.5 dB. Let an OFDMMiLACCombiner with dac_bits and return_noise act on "
-    "the resource grid: it makes the distortion white. With per_subcarrier=True it is a digital "
-    "receiver."
+    "The DACs' distortion follows each stream's gain, and here no single noise power for each "
+    f"output describes it to within 0.5 dB. {_REMEDY}"
+)
+_UNCHECKED = (
+    "The DACs' distortion follows each stream's gain, and only an eager call can check that a "
+    f"single noise power for each output describes it to within 0.5 dB. {_REMEDY}"
 )
 
 
 class Distortion(NamedTuple):
-    """Bussgang's split of a converter's output, each ``[batch, 1, 1, converter]``."""
+    """Bussgang's split of a converter's output, each ``[batch, 1 or symbol, 1, converter]``."""
 
     gain: Array
     power: Array  # of the rest, which is uncorrelated with the input
 
 
-def measured(before: Array, after: Array) -> Distortion:
-    """What a converter did to this very signal."""
-    xp = namespace(before)
+def measured(before: Array, after: Array, by_symbol: bool = False) -> Distortion:
+    """What a converter did to this very signal, as a whole or on each OFDM symbol."""
+    xp, axes = namespace(before), (2,) if by_symbol else _GRID
     before, after = xp.stop_gradient(before), xp.stop_gradient(after)
-    size = xp.mean(abs2(before), axis=_GRID, keepdims=True)
-    overlap = xp.mean(xp.real(after * xp.conj(before)), axis=_GRID, keepdims=True)
+    size = xp.mean(abs2(before), axis=axes, keepdims=True)
+    overlap = xp.mean(xp.real(after * xp.conj(before)), axis=axes, keepdims=True)
     gain = xp.where(size > 0, overlap / xp.where(size > 0, size, 1.0), 1.0)
     rest = after - scale_by(before, gain)
-    return Distortion(gain, xp.mean(abs2(rest), axis=_GRID, keepdims=True))
+    return Distortion(gain, xp.mean(abs2(rest), axis=axes, keepdims=True))
 
 
 def of_remote_dacs(bits: int, fft_size: int, used: tuple[int, ...], like: Array) -> Distortion:
@@ -65,7 +75,7 @@ def split_channel(channel: Array, dacs: Distortion) -> tuple[Array, Array]:
 
 
 def noise_through_adcs(
-    adcs: Distortion, noise: Array, samples: Array, share: Array, bits: int
+    adcs: Distortion, noise: Array, samples: Array, share: Array, bits: int, axes: tuple[int, ...]
 ) -> Distortion:
     """The gain on the signal, and all the noise, after ADCs whose input has passed DACs.
 
@@ -76,21 +86,50 @@ def noise_through_adcs(
         noise: At the ADCs' input.
         samples: That input, in time.
         share: The part of its power that is noise.
+        axes: Those over which ``adcs`` and ``share`` were measured.
     """
     xp = namespace(samples)
     samples, share = xp.stop_gradient(samples), xp.clip(share, 1e-12, 1.0)
-    power = xp.mean(abs2(samples), axis=_GRID, keepdims=True)
-    step, nudge = gaussian_step(bits, power), xp.sqrt(share * power / 2) / 2 + 1e-150
+    step = gaussian_step(bits, xp.mean(abs2(samples), axis=_GRID, keepdims=True))
+    nudge = xp.sqrt(share * xp.mean(abs2(samples), axis=axes, keepdims=True) / 2) / 2 + 1e-150
     above, below = (adc(samples + xp.complex(by, by), bits, (), step) for by in (nudge, -nudge))
-    rise = xp.mean(xp.real(above - below) + xp.imag(above - below), axis=_GRID, keepdims=True)
+    rise = xp.mean(xp.real(above - below) + xp.imag(above - below), axis=axes, keepdims=True)
     # Deep in noise the input is Gaussian after all, and the difference would only be chance.
     lower_by = (adcs.gain - rise / (4 * nudge)) * (1 - share**2)
     higher_by = lower_by * share / (1 - share + 1e-12)
-    passed = adcs.gain**2 * noise + adcs.power
-    less = noise * lower_by * (2 * adcs.gain + higher_by)
-    return Distortion(
-        adcs.gain + higher_by, xp.where(less < 0.99 * passed, passed - less, passed / 100)
+    mean_noise = xp.mean(noise, axis=axes, keepdims=True)
+    passed = adcs.gain**2 * mean_noise + adcs.power
+    less = mean_noise * lower_by * (2 * adcs.gain + higher_by)
+    total = xp.where(less < 0.99 * passed, passed - less, passed / 100)
+    # What passes linearly keeps the spectrum of the noise, and the rest is white.
+    linear = (adcs.gain - lower_by) ** 2 * mean_noise
+    linear = xp.where(linear < total, linear, total)
+    excess = (noise - mean_noise) / (mean_noise + 1e-300)
+    return Distortion(adcs.gain + higher_by, total + linear * excess)
+
+
+def has_other_power(received: Array, signal: Array, spread: Array, noise: Array) -> bool:
+    """Whether ``received`` shows a transmit power at which the noise is over 0.5 dB out.
+
+    The DACs' distortion is proportional to that power. This needs values, so it cannot be traced.
+
+    Args:
+        signal: The channel from symbols of unit power.
+        spread: That of the distortion.
+    """
+    xp = namespace(received)
+    found, wanted, distortion, noise = (
+        xp.to_numpy(xp.mean(power, axis=_GRID, keepdims=True)) + 1e-300
+        for power in (abs2(received), arriving(signal), arriving(spread), noise)
     )
+    expected = wanted + distortion + noise
+    # The mean power of n Gaussian samples has a relative deviation of 1 / sqrt(n).
+    deviations = (found / expected - 1) * math.sqrt(received.shape[1] * received.shape[2])
+    overall = deviations.mean() * math.sqrt(deviations.size)
+    is_significant = (abs(deviations) > 4) | (abs(overall) > 4)
+    scale = np.maximum(found - noise, 0) / (wanted + distortion)
+    errors = np.log((noise + scale * distortion) / (noise + distortion))
+    return bool(np.mean(abs(errors) * is_significant) > _TOLERANCE)
 
 
 def whitener(spread: Array, noise: Array) -> tuple[Array, Array]:
@@ -101,7 +140,7 @@ def whitener(spread: Array, noise: Array) -> tuple[Array, Array]:
 
     Args:
         spread: The channel of the distortion, taken at unit power.
-        noise: At each output, ``[batch, 1, 1, output]``.
+        noise: At each output, ``[batch, symbol, subcarrier, output]``, or the same on all elements.
     """
     xp = namespace(spread)
     spread = xp.stop_gradient(spread)
@@ -112,40 +151,85 @@ def whitener(spread: Array, noise: Array) -> tuple[Array, Array]:
     return scale_by(xp.solve(root, identity + 0 * root), xp.sqrt(total)[..., None]), total
 
 
-def as_white_noise(signal: Array, spread: Array, noise: Array) -> Array:
-    """``noise`` plus the white noise that harms an LMMSE equaliser as much as the DACs do.
+def as_white_noise(
+    signal: Array, spread: Array, noise: Array, per_element: bool, num_rx: int = 1
+) -> Array:
+    """``noise`` plus the white noise that harms each receiver's LMMSE equaliser as the DACs do.
 
-    It stands in for :func:`whitener` where nothing can be filtered, and is right for the mean over
-    the streams in decibels.
+    It stands in for :func:`whitener` where nothing can be filtered. The distortion arrives along
+    the streams, so spare antennas do not average it out as they would white noise. The result is
+    right for the mean over a receiver's streams in decibels.
+
+    Args:
+        signal: The channel from the symbols.
+        spread: That of the distortion, taken at unit power.
+        per_element: Give each resource element its own value, in place of one for the grid.
+        num_rx: Receivers, who share the outputs and the streams equally and in order.
     """
     xp = namespace(signal)
-    signal, spread = xp.stop_gradient(signal), xp.stop_gradient(spread)
-    reaching, weight = arriving(spread), 1.0
+    outputs, streams = int(signal.shape[-2]), int(signal.shape[-1])
+    own = xp.table(_own_streams, num_rx, streams, like=signal)
+    signal, spread = (
+        xp.reshape_tail(xp.stop_gradient(channel), 2, (num_rx, outputs // num_rx, streams))
+        for channel in (signal, spread)
+    )
+
+    def pooled(power: Array) -> Array:
+        return (power if per_element else xp.mean(power, axis=_GRID, keepdims=True)) + 1e-300
+
+    reaching, weight = pooled(xp.sum(abs2(spread), axis=-1)), 1.0
+    # Expanded now, because TensorFlow cannot broadcast along six axes at once.
+    noise = xp.reshape_tail(noise, 1, (num_rx, outputs // num_rx)) + xp.zeros_like(reaching)
+    # The weight and the equaliser depend on each other, so they are iterated to a fixed point.
     for _ in range(5):
-        equalizer = _lmmse(signal, noise + weight * reaching)
-        passed, if_white, true = (
-            xp.mean(xp.sum(power, axis=-1), axis=_GRID, keepdims=True) + 1e-300
-            for power in (
-                abs2(equalizer) * noise[..., None, :],
-                abs2(equalizer) * reaching[..., None, :],
-                abs2(equalizer @ spread),
-            )
-        )
-        errors = xp.log((passed + true) / (passed + weight * if_white))
-        weight = xp.exp(xp.mean(xp.log(true / if_white), axis=-1, keepdims=True))
-    if xp.is_concrete(errors) and xp.to_numpy(xp.mean(xp.abs(errors))) > math.log(10) / 20:
-        xp.warn(_UNEVEN)
-    return noise + weight * reaching
+        white = weight * reaching
+        equalizer = own @ _lmmse(signal, noise + white)
+        response = equalizer @ signal
+        is_on = pooled(xp.real(xp.sum(response * own, axis=-1))) > _LEAST_SINR
+        true = xp.sum(abs2(equalizer @ spread), axis=-1)
+        ratios = xp.log(pooled(true) / pooled(_through(equalizer, reaching)))
+        weight = xp.exp(_mean_where(is_on, ratios))
+
+    if xp.is_concrete(weight):
+        rest = _through(equalizer, noise) + xp.sum(abs2(response * (1 - own)), axis=-1) + 1e-300
+        errors = xp.log((rest + true) / (rest + _through(equalizer, white)))
+        if xp.to_numpy(xp.mean(_mean_where(is_on, xp.abs(errors)))) > _TOLERANCE:
+            xp.warn(_UNEVEN)
+    elif streams > num_rx or not per_element:
+        xp.warn(_UNCHECKED)
+    return xp.reshape_tail(noise + weight * reaching, 2, (outputs,))
 
 
-def arriving(spread: Array) -> Array:
-    """The power of the DACs' distortion at each output."""
-    xp = namespace(spread)
-    return xp.mean(xp.sum(abs2(spread), axis=-1), axis=_GRID, keepdims=True)
+def arriving(channel: Array) -> Array:
+    """The mean power at each output, from inputs of unit power."""
+    xp = namespace(channel)
+    return xp.mean(xp.sum(abs2(channel), axis=-1), axis=_GRID, keepdims=True)
+
+
+def _own_streams(num_rx: int, streams: int) -> np.ndarray:
+    """For each receiver, the rows of the identity that pick its streams."""
+    return np.eye(streams, dtype=complex).reshape(num_rx, -1, streams)
+
+
+def _through(equalizer: Array, noise: Array) -> Array:
+    """The power on each stream of noise that is independent between the antennas."""
+    return namespace(equalizer).sum(abs2(equalizer) * noise[..., None, :], axis=-1)
+
+
+def _mean_where(condition: Array, values: Array) -> Array:
+    """The mean along the last axis where ``condition`` holds, or 0 if it holds nowhere."""
+    xp = namespace(values)
+    counted = xp.where(condition, xp.ones_like(values), 0.0)
+    count = xp.clip(xp.sum(counted, axis=-1, keepdims=True), 1.0, None)
+    return xp.sum(counted * values, axis=-1, keepdims=True) / count
 
 
 def _lmmse(channel: Array, noise: Array) -> Array:
+    """The equaliser for all streams, from the smaller of its two linear systems."""
     xp = namespace(channel)
-    floor = 1e-12 * xp.mean(abs2(channel), axis=(1, 2, 3, 4))[:, None, None, None] + 1e-300
+    antennas, streams = int(channel.shape[-2]), int(channel.shape[-1])
+    floor = 1e-12 * xp.mean(abs2(channel), axis=(1, 2, 4, 5), keepdims=True)[..., 0] + 1e-300
     matched = scale_by(adjoint(channel), 1 / (noise + floor)[..., None, :])
-    return xp.solve(matched @ channel + eye(int(channel.shape[-1]), channel), matched)
+    if streams <= antennas:
+        return xp.solve(matched @ channel + eye(streams, channel), matched)
+    return adjoint(xp.solve(adjoint(channel @ matched) + eye(antennas, channel), adjoint(matched)))

@@ -183,3 +183,24 @@ def test_with_the_phase_correction_the_ber_is_that_of_a_study():
     }
     assert corrected == pytest.approx(sm.run(study, workers=1).rows[0]["ber"], rel=0.4)
     assert ber(z, s) > 4 * corrected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", MODES)
+def test_a_pusch_receiver_in_time_with_perfect_csi_warns_and_on_the_grid_decodes(mode):
+    nr, rng, no = SIONNA.module("nr"), np.random.default_rng(5), tensor(np.float32(0.01))
+    pusch = nr.PUSCHTransmitter(nr.PUSCHConfig(), output_domain="time")
+    grid, (x, bits), gains = pusch.resource_grid, map(array, pusch(2)), gaussian(rng, 2, 1, 4, 1)
+    y = (gains * x + 0.1 * gaussian(rng, 2, 1, 4, x.shape[-1])).astype("c8")
+    h = np.tile(gains[..., None, None, None], (grid.num_ofdm_symbols, grid.fft_size)).astype("c8")
+    combiner = saved(OFDMMiLACCombiner(grid, None, True, ends="rx"))
+    with pytest.warns(UserWarning, match="give the receiver input_domain='freq'"):
+        run(mode, combiner, y, h)
+    OFDMMiLACCombiner(grid, ends="rx")(y, h)
+
+    z, h_eff = combiner(
+        ofdm.OFDMDemodulator(grid.fft_size, 0, grid.cyclic_prefix_length)(tensor(y)), h
+    )
+    receiver = nr.PUSCHReceiver(pusch, channel_estimator="perfect", input_domain="freq")
+    decoded = receiver([z, h_eff, no]) if SIONNA.major == 0 else receiver(z, no, h_eff)
+    np.testing.assert_array_equal(array(decoded), bits)
