@@ -142,7 +142,7 @@ class OFDMLayer(BeamformingLayer):
         ends = self._options.ends
         # Where each stream has a user of its own, its gain is real and positive on every element.
         has_spare_columns = ends == "rx" and h.shape[-1] != self._options.num_streams
-        phases_are_free = ends == "both" if self._transmits else has_spare_columns
+        phases_are_free = ends == "both" or has_spare_columns
         if phases_are_free and self._grid.has_pilots and not self._states_phases:
             xp.warn(defaults.PHASE_JUMPS)
 

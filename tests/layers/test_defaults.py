@@ -128,11 +128,12 @@ def test_a_network_for_each_subcarrier_needs_continuous_phases_before_an_estimat
     ls_ber("eager", phases="smallest")
 
 
-def test_phase_jumps_warn_only_where_they_reach_an_estimator():
+def test_phase_jumps_warn_only_where_they_can_reach_an_estimator():
     tables, h, _, x = pilot_link(1)
     y = h[:, :, :, 0, 0]
     OFDMMiLACPrecoder(ofdm.ResourceGrid(2, 24, 15e3, 1, 2), tables[1], per_subcarrier=True)(x, h)
-    OFDMMiLACCombiner(*tables, per_subcarrier=True)(y, h)
+    with pytest.warns(UserWarning, match="phases jump"):
+        OFDMMiLACCombiner(*tables, per_subcarrier=True)(y, h)
     OFDMMiLACCombiner(*tables, per_subcarrier=True, ends="rx")(y, h[:, :, :, :, :2])
     with pytest.warns(UserWarning, match="phases jump"):
         OFDMMiLACCombiner(*tables, per_subcarrier=True, ends="rx", num_streams=1)(
