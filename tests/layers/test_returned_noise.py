@@ -67,6 +67,7 @@ def saved(layer):
     return type(layer).from_config(json.loads(json.dumps(layer.get_config())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_each_resource_element_keeps_its_own_noise(mode):
     tables, h = layout(1, 2), rayleigh(1, 4, 4)
@@ -83,7 +84,7 @@ def test_each_resource_element_keeps_its_own_noise(mode):
 
 
 @pytest.mark.parametrize("mode", EAGER_FIRST)
-@pytest.mark.parametrize("kind", [OFDMMiLACPrecoder, OFDMMiLACCombiner])
+@pytest.mark.parametrize("kind", [slow(OFDMMiLACPrecoder), OFDMMiLACCombiner])
 def test_one_noise_for_the_grid_keeps_the_shape_that_equalisers_take_and_warns(mode, kind):
     layer, h = kind(*layout(1, 2), return_noise=True), rayleigh(1, 2, 3)
     with pytest.warns(UserWarning, match="Set return_noise='per_element'"):
@@ -103,18 +104,17 @@ def test_under_interference_an_uplinks_sinr_is_that_of_a_digital_array():
     np.testing.assert_allclose(array(found), array(digital), rtol=2e-3)
 
 
-@pytest.mark.parametrize(
-    "no", [ON_SUBCARRIERS, slow(ON_SYMBOLS)], ids=["on-subcarriers", "on-symbols"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("no", [ON_SUBCARRIERS, ON_SYMBOLS], ids=["on-subcarriers", "on-symbols"])
 @pytest.mark.parametrize(
     "options",
     [
         {"components": sm.Components(q_factor=10), "adc_bits": 3},
-        slow({"components": sm.Components(q_factor=10)}),
-        slow({"noiseless_input": True}),
-        slow({"adc_bits": 2}),
-        slow({"dac_bits": 3}),
-        slow({"dac_bits": 3, "adc_bits": 3}),
+        {"components": sm.Components(q_factor=10)},
+        {"noiseless_input": True},
+        {"adc_bits": 2},
+        {"dac_bits": 3},
+        {"dac_bits": 3, "adc_bits": 3},
     ],
     ids="-".join,
 )
@@ -129,6 +129,7 @@ def test_with_and_without_interference_the_sinr_is_the_measured_one(no, options)
         assert_within(0.6, region, (0, 1, 2, 3))
 
 
+@pytest.mark.slow
 def test_noise_by_antenna_and_subcarrier_is_followed_through_the_network():
     h = np.ones((1, 1, 2, 1, 1, 1, FFT)) * np.reshape([0.6, 0.8], (2, 1, 1, 1, 1))
     no = np.random.default_rng(4).uniform(0, 1, (1, 1, 2, SYMBOLS, 46))
@@ -137,6 +138,7 @@ def test_noise_by_antenna_and_subcarrier_is_followed_through_the_network():
     np.testing.assert_allclose(no_eff[:, :, 0], 0.36 * no[:, :, 0] + 0.64 * no[:, :, 1], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_noise_that_varies_between_time_samples_is_averaged_with_a_warning():
     combiner = OFDMMiLACCombiner(*layout(1, 1), ends="rx", return_noise=EACH)
     y, h = np.ones((BATCH, 1, 2, SYMBOLS * FFT)), rayleigh(1, 2, 1)
@@ -171,6 +173,7 @@ def test_the_right_power_gets_no_warning_on_the_smallest_grid(no):
     OFDMMiLACCombiner(grid, return_noise=True, dac_bits=3)(received(h, x, no), h, no)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", EAGER_FIRST)
 def test_a_layer_that_cannot_see_the_transmit_power_asks_for_it(mode):
     tables, h, x = layout(1, 1), rayleigh(1, 2, 2), qpsk(1)

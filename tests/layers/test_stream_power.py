@@ -72,14 +72,10 @@ def llrs_of(tables, h_eff, no, equalizer="lmmse"):
     return array(SIONNA.call(detector, *map(tensor, inputs)))[:, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "weakest", "scale"),
-    [
-        ("eager", 0.1, 1),
-        slow("eager", 0, 1),
-        slow("eager", 0, 1e-6),
-        slow(*COMPILED.values, 0, 1),
-    ],
+    [("eager", 0.1, 1), ("eager", 0, 1), ("eager", 0, 1e-6), (*COMPILED.values, 0, 1)],
 )
 def test_a_stream_that_water_filling_switches_off_has_llrs_of_zero(mode, weakest, scale):
     tables = layout(1, 2)
