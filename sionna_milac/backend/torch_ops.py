@@ -207,9 +207,10 @@ def require(condition: Any, message: str, guarded: Any = None) -> Any:
     return guarded
 
 
+# Dynamo calls this once while it traces, and leaves it out of the graph.
+@torch.compiler.assume_constant_result
 def warn(message: str) -> None:
-    if not torch.compiler.is_compiling():
-        warnings.warn(message, stacklevel=2)
+    warnings.warn(message, stacklevel=2)
 
 
 def if_any(condition: Any, compute: Callable[[], Any], otherwise: Any) -> Any:

@@ -40,6 +40,11 @@ _RANK_WARNING = (
     "There are more streams than the channel has rank: the extra streams carry nothing. "
     "Lower num_streams, or set power to 'waterfilling', which switches them off."
 )
+_PHASE_ERROR = (
+    "If the two ends are designed from different estimates of h, each stream arrives with a phase "
+    "error, also with phases='continuous'. Divide each output by its complex gain, the diagonal of "
+    "the true G H F, which pilots show. Then, or if both ends have the same h, state ends='both'."
+)
 
 
 @no_autograph
@@ -57,7 +62,7 @@ def design(
     centre_size: int | None = None,
     wideband: bool = False,
     phases: str = "smallest",
-    ends: str = "both",
+    ends: str | None = None,
     objective: str | None = None,
     frequencies: Any = None,
     coupling: Any = None,
@@ -82,10 +87,11 @@ def design(
             size 1.
         phases: ``"smallest"`` picks the stream phases with the smallest components, and jumps as
             the channel moves. If the two ends are designed apart, each from its own estimate of
-            ``h``, use ``"continuous"`` at both, or ``ends="rx"`` on ``h @ f`` at the receiver.
-        ends: ``"both"``; ``"tx"`` for a downlink, where each row of ``h`` is a user; or ``"rx"``
-            for a combiner alone, which keeps the strongest subspace of the columns of ``h``. With a
-            row, or a column, for each stream, each has a real positive gain.
+            ``h``, use ``ends="rx"`` on ``h @ f`` at the receiver. Or use ``"continuous"`` at both,
+            and divide each output by its complex gain.
+        ends: ``"both"``, the default; ``"tx"`` for a downlink, where each row of ``h`` is a user;
+            or ``"rx"`` for a combiner alone, which keeps the strongest subspace of the columns of
+            ``h``. With a row, or a column, for each stream, each has a real positive gain.
         objective: For one end alone: the users' ``"sum_rate"``; ``"fair"``, which switches none of
             them off; or a combiner's orthonormal ``"subspace"``, which loses nothing before an
             equaliser. A combiner takes the last, unless it is given ``no`` and a flat ``h`` with a
@@ -114,10 +120,12 @@ def design(
         refine,
         centre_size,
         phases,
-        ends,
+        ends or "both",
         objective,
         coupling,
     )
+    if phases == "continuous" and ends is None:
+        namespace(h).warn(_PHASE_ERROR)
     if not namespace(h).differentiable:
         warn_of_range(options.components.susceptance_range)
     columns = tuple(namespace(h).asarray(h).shape)[-1:]

@@ -35,10 +35,12 @@ class _Flat(BeamformingLayer):
             h = self._channel(h)
         if given is None:
             self._warn_of_other_end(h, trusts_phases=True)
+        # Water-filling depends on the streams as both networks build them.
+        needs_both_ends = self._returns_channel or self._options.power != "equal"
         if (
             given is None
             and self._options.ends == "both"
-            and not (self._digital or self._returns_channel)
+            and not (self._digital or needs_both_ends)
         ):
             return self._through_own_network(x, h, no)
         used = self._design(h, no) if given is None else given

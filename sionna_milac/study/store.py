@@ -57,7 +57,7 @@ class Study:
         if self.seeds != [scenario.seed]:
             seeds = ", ".join(map(str, self.seeds))
             raise ValueError(f"{where}: its seed is {seeds}, not {scenario.seed}. {advice}")
-        wanted = {curve.key for curve in scenario.curves}
+        wanted = {curve.key: curve for curve in scenario.curves}
         records = {key: record for key, record in self.records.items() if record.tallies}
         outdated: dict[str, str] = {}
         for curve in self.scenario.curves:
@@ -65,7 +65,9 @@ class Study:
                 continue
             if curve.key not in wanted:
                 raise ValueError(f"{where}: {difference(curve, scenario.curves)}. {advice}")
-            if changed := revisions.changes(records[curve.key].revisions, revisions.current(curve)):
+            # A stored curve lacks a user's function, which the revisions may depend on.
+            current = revisions.current(wanted[curve.key])
+            if changed := revisions.changes(records[curve.key].revisions, current):
                 outdated.setdefault(changed, curve.label)
         if outdated:
             reasons = (

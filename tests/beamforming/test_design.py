@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -209,3 +210,12 @@ def test_a_combiner_alone_names_what_it_cannot_do():
         sm.design(h, 3, ends="rx", power="waterfilling")
     with pytest.raises(ValueError, match="2 outputs for the 3 columns"):
         sm.rate(h, sm.design(h, 2, ends="rx"), 1.0)
+
+
+def test_continuous_phases_warn_of_the_phase_error_until_the_ends_are_stated():
+    h = gaussian(np.random.default_rng(0), 4, 4)
+    with pytest.warns(UserWarning, match="Divide each output by its complex gain"):
+        sm.design(h, 2, phases="continuous")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        sm.design(h, 2, phases="continuous", ends="both")

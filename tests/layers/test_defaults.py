@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from frameworks import SIONNA, TORCH, array, run, tensor
+from frameworks import COMPILED, SIONNA, TORCH, array, run, tensor
 from marks import slow
 from reference import gaussian
 
@@ -44,6 +44,13 @@ def test_a_precoder_with_a_row_for_each_stream_asks_who_receives(mode, kind, use
         run(mode, saved(kind(users)), s, h)
     saved(kind(users, ends="both"))(s, h)
     kind(users)(s, sm.design(h, users))
+
+
+@pytest.mark.parametrize("mode", [COMPILED])
+def test_a_compiled_layer_warns_too(mode):
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="ends='tx'"):
+        run(mode, MiLACPrecoder(2), qpsk(rng, 3, 2), gaussian(rng, 3, 2, 4), backend="aot_eager")
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from frameworks import COMPILED, SIONNA, array, run, tensor
 from marks import slow
 from reference import gaussian
 
+import sionna_milac as sm
 from sionna_milac import layers
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:There are more streams")
@@ -122,3 +123,12 @@ def test_a_user_whom_the_sum_rate_switches_off_has_llrs_of_zero(antennas, weakes
     llrs = llrs_of(tables, array(precoder(np.ones((4, 1, 3, 2, 4)), on_grid(h), 1.0)[1]), 1.0)
     assert np.isfinite(llrs).all()
     assert abs(llrs[:, 1]).max() < 1e-3
+
+
+def test_a_precoder_water_fills_over_the_streams_that_lossy_networks_build():
+    h, parts = gaussian(np.random.default_rng(0), 4, 8, 8), sm.Components(q_factor=30)
+    options = {"power": "waterfilling", "components": parts}
+    x = layers.MiLACPrecoder(3, **options, precision="double")(np.ones((4, 3)), h, 10.0)
+    d = sm.design(h, 3, 10.0, **options)
+    np.testing.assert_allclose(array(x), (d.f * d.power[:, None] ** 0.5).sum(-1), atol=1e-8)
+    assert abs(d.power - sm.design(h, 3, 10.0, power="waterfilling").power).max() > 0.1

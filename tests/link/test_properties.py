@@ -12,9 +12,9 @@ CHANNELS = 150
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("examples", [2, pytest.param(30, marks=pytest.mark.slow)])
-def test_the_link_model_has_the_studys_ber(examples):
-    @settings(max_examples=examples)
+@pytest.mark.slow
+def test_the_link_model_has_the_studys_ber():
+    @settings(max_examples=30)
     @given(draws)
     def check(draw):
         setting = draw.setting()._replace(snr_db=draw.choose(-5, 0, 5))
