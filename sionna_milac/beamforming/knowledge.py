@@ -1,7 +1,7 @@
 """What the ends know of a batch of channels, decomposed once for all the schemes that ask."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar, cast
 
 from sionna_milac.backend import Array
 from sionna_milac.beamforming.band import Band, band_beams
@@ -11,13 +11,15 @@ from sionna_milac.channels.response import Response
 from sionna_milac.network.antennas import UNCOUPLED, Coupling
 from sionna_milac.network.topology import Topology
 
+_Found = TypeVar("_Found")
+
 
 class Estimate:
     """One copy of the channel, and its beams."""
 
     def __init__(self, channel: Response, num_streams: int) -> None:
         self.channel, self._num_streams = channel, num_streams
-        self._found: dict[tuple[bool, int], Decomposition] = {}
+        self._found: dict[Hashable, Any] = {}
 
     @property
     def h(self) -> Array:
@@ -29,21 +31,26 @@ class Estimate:
         """Whether it has a matrix for each subcarrier, and not one for all."""
         return self.channel.shape[0] > 1
 
+    def remembered(self, key: Hashable, find: Callable[[], _Found]) -> _Found:
+        """What ``find`` derives from this channel, found once for all schemes and SNRs."""
+        if key not in self._found:
+            self._found[key] = find()
+        return cast(_Found, self._found[key])
+
     def per_subcarrier(self, count: int | None = None) -> "Decomposition":
         """``count`` beams, by default one for each stream."""
         count = count or self._num_streams
-        if (False, count) not in self._found:
-            self._found[False, count] = Decomposition(subcarrier_beams(self.channel, count))
-        return self._found[False, count]
+        return self.remembered(
+            ("subcarriers", count), lambda: Decomposition(subcarrier_beams(self.channel, count))
+        )
 
     def for_the_band(self, count: int | None = None) -> "Decomposition":
         if not self.is_selective:
             return self.per_subcarrier(count)
-        count = count or self._num_streams
-        if (True, count) not in self._found:
-            beams = band_beams(Band(self.channel), count, self._num_streams)
-            self._found[True, count] = Decomposition(beams)
-        return self._found[True, count]
+        band, count = Band(self.channel), count or self._num_streams
+        return self.remembered(
+            ("band", count), lambda: Decomposition(band_beams(band, count, self._num_streams))
+        )
 
 
 class Decomposition:

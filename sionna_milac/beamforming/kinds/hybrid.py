@@ -1,5 +1,7 @@
 """The hybrid baseline: every RF chain reaches every antenna through a phase shifter."""
 
+import math
+from functools import partial
 from typing import Any
 
 from sionna_milac.backend import Array, namespace
@@ -92,6 +94,18 @@ class Hybrid(Beamformer):
         return self._tuning(stages, estimate.channel.between(stages.g, stages.f))
 
     def _analog_stages(self, estimate: Estimate, no: Array) -> list[Array]:
+        if not self._direct:
+            return self._climbed(estimate, no)
+        # The best phases hardly change within 5 dB, so one search serves several SNR points.
+        xp = namespace(no)
+        decades = xp.round(xp.log(no) / math.log(10))
+        search = partial(self._climbed, estimate, xp.exp(decades * math.log(10)))
+        if xp.differentiable:
+            return search()
+        ends = self._shifters("tx"), self._shifters("rx")
+        return estimate.remembered(("phases", *ends, float(decades)), search)
+
+    def _climbed(self, estimate: Estimate, no: Array) -> list[Array]:
         streams, ends = self.setup.num_streams, (self._shifters("tx"), self._shifters("rx"))
         beams = estimate.for_the_band().beams
         start = [

@@ -32,9 +32,10 @@ def checked_design(setup: Setup, returned: Returned, h: Array) -> Design:
     if setup.tunes_to_precoded:
         raise ValueError("receiver = 'precoded' cannot tune a function's analog combiner.")
 
-    responses = {side: response_as(end, setup.signal) for side, end in networks.items()}
-    users = wires(setup.num_streams, h)
-    f, g = responses.get("tx", users), responses.get("rx", users)
+    responses: dict[str, Array] = {
+        side: response_as(end, setup.signal) for side, end in networks.items()
+    }
+    f, g = (responses[side] if side in networks else wires(setup.num_streams, h) for side in _END)
     gains = safe_sqrt(xp.mean(abs2(xp.diagonal(g @ h @ f)), axis=1, keepdims=True))
     linear = setup.amplitude * f, setup.amplitude * g, None, setup.convention
     perturbed = gains[..., 0] < 0
