@@ -46,6 +46,7 @@ SCENARIOS = {
         "varactor-ofdm": ("rate", "How wide a band do varactors serve?"),
         "hybrid": ("rate", "How does a real MiLAC compare with hybrid beamforming?"),
         "energy": ("energy", "What does each architecture draw for its rate?"),
+        "energy-array-size": ("bits_per_joule", "Which array size is the most efficient?"),
     },
 }
 

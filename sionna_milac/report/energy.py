@@ -18,6 +18,7 @@ PARTS = {
     "other_w": "Other",
 }
 ENDS = ("", "_low", "_high")
+_ARRAY_SIZES = ("link.num_ant", "link.num_tx_ant", "link.num_rx_ant")
 
 
 def energy_row(scenario: Scenario, curve: Curve, hardware: Hardware, point: _Row) -> _Row:
@@ -69,20 +70,43 @@ def _watts(scenario: Scenario, curve: Curve, hardware: Hardware, dbm: float | No
 
 
 def break_even_rows(scenario: Scenario, rows: list[_Row]) -> list[_Row]:
-    """Each scheme that has tunable parts, beside each that has none, at each point they share."""
+    """Each scheme that has tunable parts, beside each that has none, at each point they share.
+
+    If the array's size is swept, each is also set beside its rival's most efficient size.
+    """
     keys = [*scenario.curves[0].swept, scenario.axis]
-    points: dict[str, list[_Row]] = {}
-    for row in rows:
-        points.setdefault(repr([row[key] for key in keys]), []).append(row)
+    sizes = [key for key in keys if key in _ARRAY_SIZES]
+    at_point = _grouped(rows, keys)
+    at_any_size = _grouped(rows, ["scheme", *(key for key in keys if key not in sizes)])
+    most_efficient = {
+        id(row): max(group, key=lambda size: size["bits_per_joule"] or 0.0)
+        for group in at_any_size
+        for row in group
+    }
+
+    def compared(own: _Row, rival: _Row) -> _Row:
+        row = {"scheme": own["scheme"], "rival": rival["scheme"]} | {key: own[key] for key in keys}
+        found = _break_even(own, rival)
+        if sizes:
+            best = most_efficient[id(rival)]
+            found["best_size"] = " × ".join(str(best[key]) for key in sizes)
+            found["best_size_break_even_w"] = _break_even(own, best)["break_even_w"]
+        return row | found
+
     return [
-        {"scheme": own["scheme"], "rival": rival["scheme"]}
-        | {key: own[key] for key in keys}
-        | _break_even(own, rival)
-        for together in points.values()
+        compared(own, rival)
+        for together in at_point
         for own in together
         for rival in together
         if own["tunable_parts"] and not rival["tunable_parts"]
     ]
+
+
+def _grouped(rows: list[_Row], keys: list[str]) -> list[list[_Row]]:
+    groups: dict[str, list[_Row]] = {}
+    for row in rows:
+        groups.setdefault(repr([row[key] for key in keys]), []).append(row)
+    return list(groups.values())
 
 
 def _break_even(own: _Row, rival: _Row) -> _Row:

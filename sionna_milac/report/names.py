@@ -27,6 +27,8 @@ _NAMES = {
     "known_power_w": ("Power", "W"),
     "power_w": ("Power", "W"),
     "break_even_w": ("Break-even for one part", "W"),
+    "best_size": ("Rival's best size", ""),
+    "best_size_break_even_w": ("Break-even with that size", "W"),
     "bit_rate": ("Rate", "bit/s"),
     "bits_per_joule": ("Efficiency", "bit/J"),
     "loss_resistance": ("Antennas' loss resistance", "Ω"),

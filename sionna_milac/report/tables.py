@@ -121,7 +121,7 @@ def text_table(rows: Sequence[_Row], axis: str, columns: Sequence[str] | None = 
             note = "Without energy.tunable_part_power, a MiLAC's power is only a lower bound."
     elif "rival" in rows[0]:
         usual = [name for name in rows[0] if not name.endswith(("_low", "_high", "equal_power_w"))]
-        usual = usual if any(row["note"] for row in rows) else usual[:-1]
+        usual = usual if any(row["note"] for row in rows) else [n for n in usual if n != "note"]
         note = "If driving one tunable part takes this much, both deliver the same bits per joule."
     else:
         usual = list(rows[0])

@@ -79,13 +79,12 @@ class Scenario(Settings):
         return list(dict.fromkeys(curve.label for curve in self.curves))
 
     def labelled(self, label: str) -> list[Curve]:
-        """A scheme's curves. Its label may be given without the beamformer's note."""
+        """A scheme's curves. A closing remark in brackets may be left out of its label."""
         label = tidy(str(label))
-        found = [
-            curve
-            for curve in self.curves
-            if curve.label in (label, noted(label, curve.beamformer.label_note))
-        ]
+        found = [curve for curve in self.curves if curve.label == label]
+        if not found:
+            found = [curve for curve in self.curves if curve.label.startswith(f"{label} (")]
+            found = found if len({curve.label for curve in found}) == 1 else []
         if not found:
             raise ValueError(unknown("scheme", label, self.labels))
         return found

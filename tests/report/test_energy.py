@@ -65,6 +65,22 @@ def test_the_break_even_value_makes_the_two_equal():
         assert rows[0]["power_w"] == pytest.approx(rows[index]["power_w"], rel=1e-12)
 
 
+def test_a_sweep_of_sizes_adds_the_break_even_with_the_rivals_most_efficient_one():
+    schemes = [{"converter_bits": 4}, {"beamformer": "svd", "converter_bits": 4}]
+    energy = {"bandwidth": 1e8, "tx_power_dbm": 30}
+    sweep = {"link.num_ant": [2, 8, 32]}
+
+    def run(**more):
+        return sm.run(scenario(-5, schemes, 10, sweep=sweep, energy=energy | more), workers=1)
+
+    largest = run().break_even[-1]
+    assert largest["best_size"] == "8"
+    assert largest["best_size_break_even_w"] < 0.7 * largest["break_even_w"]
+    rows = run(tunable_part_power=largest["best_size_break_even_w"]).energy
+    efficiency = {(row["scheme"][0], row["link.num_ant"]): row["bits_per_joule"] for row in rows}
+    assert efficiency["S", 32] == pytest.approx(efficiency["D", 8])
+
+
 def test_a_milac_that_cannot_break_even_says_so():
     schemes = [{"components": {"q_factor": 1}, "converter_bits": 4}, SCHEMES[1]]
     (row,) = sm.run(scenario(-3, schemes, 5, energy=STATED), workers=1).break_even

@@ -156,3 +156,12 @@ def test_an_override_replaces_a_sweep():
     assert {curve.case.antennas for curve in loaded.curves} == {(16, 16)}
     assert loaded.snrs(loaded.curves[0]) == pytest.approx([1 + 9.0309])
     assert [curve.scheme.stem_antennas for curve in loaded.curves[:2]] == ["spread", "first"]
+
+
+def test_a_label_may_be_given_without_its_closing_remark_unless_that_is_ambiguous():
+    labels = "A (ideal parts)", "B (one)", "B (two)"
+    schemes = [{"label": label, "dac_bits": bits} for bits, label in enumerate(labels, 1)]
+    loaded = load_scenario(scenario(scheme=schemes))
+    assert loaded.pick("A").label == labels[0]
+    with pytest.raises(ValueError, match="scheme 'B'"):
+        loaded.pick("B")
