@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac._version import __version__
-from sionna_milac.beamforming.design import warn_of_rank
+from sionna_milac.beamforming.beams import warn_of_rank
 from sionna_milac.network.antennas import INVENTED_GAIN
 from sionna_milac.report.files import write_tables
 from sionna_milac.report.results import Results

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.backend.helpers import gather
-from sionna_milac.beamforming.design import warn_of_rank
+from sionna_milac.beamforming.beams import warn_of_rank
 from sionna_milac.channels.models import Channels, amplitude_scale, prepare
 from sionna_milac.channels.response import Dense
 from sionna_milac.channels.settings import check_all_used
@@ -149,7 +149,9 @@ class Link:
         streams = case.link.num_streams
         channels = met_by(self._channels(batch_size, random), beamformer.setup)
         no = self._noise_power(ebno_db, channels.true.h)
-        knowledge = knowledge_of(channels, streams, lambda n: random.normal((batch_size, 1, n)))
+        knowledge = knowledge_of(
+            channels, beamformer.setup, lambda n: random.normal((batch_size, 1, n))
+        )
         links = []
         for mode, _ in self._modes:
             tuning = mode.tune(knowledge, no)

@@ -2,35 +2,36 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.beamforming.problem import Problem
 from sionna_milac.network import blocks
-from sionna_milac.network.components import Components, as_built, nearest_setting
+from sionna_milac.network.components import Components, admittance, nearest_setting
+from sionna_milac.network.elements import STEP
 from sionna_milac.network.reference import Y0
 from sionna_milac.network.topology import Topology
 
 # Amplitudes are roots of an SNR. The search starts at the first, and shortens its steps above the
 # second.
-_FIRST_AMPLITUDE, _STIFF = 0.3, 10.0
-_MEMORY = 0.997  # Adam's beta 2
-_PAIRS = 8  # of imagined devices, on which rival values are rated
-_NUDGE = 1e-6  # in Y0, for a slope
+_FIRST_AMPLITUDE, _HIGH_AMPLITUDE = 0.3, 10.0
+_BETA2 = 0.997
+_PAIRS = 8  # of antithetic tolerance samples, on which rival values are rated
 
 
 class Stage(NamedTuple):
-    pace: float  # step length
+    learning_rate: float
     decay: float  # how quickly it falls to zero
-    momentum: float
-    cooling: float  # 1 starts at the lowest SNR, 0 at the true one
+    beta1: float
+    annealing: float  # 1 starts at the lowest SNR, 0 at the true one
 
 
 class Search(NamedTuple):
     steps: int
     stage: Stage
-    shares: tuple[float, float, float, float]  # of the pace, for each kind of component
+    shares: tuple[float, float, float, float]  # of the learning rate, for each kind of component
 
 
 _SEARCH = Search(500, Stage(0.022, 0.5, 0.975, 1.0), (1.0, 0.5, 0.25, 1.8))
@@ -41,19 +42,6 @@ _TOLERANT_SEARCH = Search(1200, Stage(0.022, 1.0, 0.95, 0.6), (0.5, 0.5, 0.4, 1.
 _POLISH = Stage(0.004, 0.8, 0.9, 0.0)
 # One component after another is fixed to a level, and those still free make up for its error.
 _LEVELS = Stage(0.025, 0.0, 0.9, 0.0)
-
-
-class Problem(Protocol):
-    @property
-    def topologies(self) -> tuple[Topology, ...]: ...
-    @property
-    def components(self) -> Components: ...
-    @property
-    def amplitude(self) -> Array:
-        """The root of the best stream's SNR, ``[..., 1]``."""
-
-    def gradient(self, values: Array, level: Array) -> Array:
-        """Of the rate, with the channel scaled by ``level``."""
 
 
 def search_for(components: Components) -> Search:
@@ -78,7 +66,7 @@ def ascend(problem: Problem, values: Array, steps: int, stage: Stage) -> Array:
     low, high = (limit / Y0 for limit in components.limits or (-math.inf, math.inf))
     sizes = xp.table(_step_sizes, problem.topologies, search_for(components).shares, like=values)
     sizes = sizes * min(1.0, (high - low) / 2)
-    turns = xp.table(_turns, problem.topologies, like=values)
+    fixing_times = xp.table(_fixing_times, problem.topologies, like=values)
     # A very weak channel is treated as a weak one, or Adam's guard would swamp the gradient.
     last = xp.clip(0.1 * _FIRST_AMPLITUDE / problem.amplitude, 1.0, None)
     first = xp.clip(_FIRST_AMPLITUDE / problem.amplitude / last, None, 1.0)
@@ -87,77 +75,77 @@ def ascend(problem: Problem, values: Array, steps: int, stage: Stage) -> Array:
         values, mean, square = state
         count = xp.asarray(index, "float64", values) + 1
         done = count / steps
-        level = last * first ** (stage.cooling * xp.clip(1 - done / 0.95, 0.0, None))
+        level = last * first ** (stage.annealing * xp.clip(1 - done / 0.95, 0.0, None))
         gradient = _expected_gradient(problem, values, level, count)
-        mean = mean + (1 - stage.momentum) * (gradient - mean)
-        square = square + (1 - _MEMORY) * (gradient**2 - square)
-        pace = (
-            stage.pace
+        mean = mean + (1 - stage.beta1) * (gradient - mean)
+        square = square + (1 - _BETA2) * (gradient**2 - square)
+        length = (
+            stage.learning_rate
             * xp.clip(count / 10, None, 1.0)
             * xp.clip(1 - done, 0.0, None) ** stage.decay
         )
         # At a high SNR, the interference that a long step causes would outweigh its gain.
-        pace = pace * xp.clip(_STIFF / (level * problem.amplitude), None, 1.0)[..., None]
-        pace = pace * xp.sqrt(1 - _MEMORY**count) / (1 - stage.momentum**count)
-        moved = xp.clip(values + pace * sizes * mean / (xp.sqrt(square) + 1e-12), low, high)
+        length = (
+            length * xp.clip(_HIGH_AMPLITUDE / (level * problem.amplitude), None, 1.0)[..., None]
+        )
+        length = length * xp.sqrt(1 - _BETA2**count) / (1 - stage.beta1**count)
+        moved = xp.clip(values + length * sizes * mean / (xp.sqrt(square) + 1e-12), low, high)
         if stage is _LEVELS:
-            moved = xp.where(turns <= done, nearest_setting(components, values * Y0) / Y0, moved)
+            moved = xp.where(
+                fixing_times <= done, nearest_setting(components, values * Y0) / Y0, moved
+            )
         return moved, mean, square
 
     rest = xp.zeros_like(values)
     return xp.repeat(steps, step, (xp.clip(values, low, high), rest, rest))[0]
 
 
-def expected(problem: Problem, rate: Callable[[Array], Array], values: Array) -> Array:
-    """The mean of ``rate(values)`` over imagined devices, if the components have a tolerance."""
+def mean_over_tolerance(problem: Problem, rate: Callable[[Array], Array], values: Array) -> Array:
+    """The mean of ``rate(values)`` over samples of the components' errors, if they have any."""
     xp, nominal = namespace(values), rate(values)
     if not problem.components.tolerance:
         return nominal
 
     def add_a_pair(index: Array, total: Array) -> Array:
-        errors = _imagined_errors(problem, -1 - xp.asarray(index, "float64", values), values)
+        errors = _tolerance_sample(problem, -1 - xp.asarray(index, "float64", values), values)
         return total + sum(rate(_built(problem, values, each)) for each in (errors, -errors))
 
     return xp.repeat(_PAIRS, add_a_pair, xp.zeros_like(nominal)) / (2 * _PAIRS)
 
 
 def _expected_gradient(problem: Problem, values: Array, level: Array, count: Array) -> Array:
-    """With a tolerance, each step imagines a new device, and its mirror image.
+    """With a tolerance, each step draws an antithetic pair of tolerance samples.
 
     Between the two, all that is linear in the errors cancels, which is most of their noise.
     """
     if not problem.components.tolerance:
         return problem.gradient(values, level)
-    errors, total = _imagined_errors(problem, count, values), 0.0
+    errors, total = _tolerance_sample(problem, count, values), 0.0
     for each in (errors, -errors):
         built = _built(problem, values, each)
-        slope = (_built(problem, values + _NUDGE, each) - built) / _NUDGE
+        slope = (_built(problem, values + STEP, each) - built) / STEP
         total = total + problem.gradient(built, level) * slope
     return total / 2
 
 
 def _built(problem: Problem, values: Array, errors: Array) -> Array:
-    return as_built(problem.components, values * Y0, errors) / Y0
+    """The susceptances at the carrier, once standard normal ``errors`` have moved the settings."""
+    return namespace(values).imag(admittance(problem.components, values * Y0, errors, None)) / Y0
 
 
-def _imagined_errors(problem: Problem, number: Array, like: Array) -> Array:
-    """Of unit variance, and uncorrelated from one device's ``number`` to the next.
+def _tolerance_sample(problem: Problem, number: Array, like: Array) -> Array:
+    """Of unit variance, and uncorrelated from one sample's ``number`` to the next.
 
     They owe nothing to the seed of a real device, and are the same in every library.
     """
     xp = namespace(like)
-    pace, start = (xp.table(_angles, problem.topologies, seed, like=like) for seed in (2, 3))
-    return math.sqrt(2) * xp.cos(pace * number**2 + start * number)
+    chirp, start = (xp.table(_angles, problem.topologies, seed, like=like) for seed in (2, 3))
+    return math.sqrt(2) * xp.cos(chirp * number**2 + start * number)
 
 
 def _angles(topologies: tuple[Topology, ...], seed: int) -> np.ndarray:
     count = sum(map(blocks.count, topologies))
     return 2 * np.pi * np.random.RandomState(seed).random_sample(count)
-
-
-def split(topologies: tuple[Topology, ...], values: Array) -> list[Array]:
-    count = blocks.count(topologies[0])
-    return [values[..., :count], values[..., count:]][: len(topologies)]
 
 
 _STREAM_SPOKE, _ANTENNA_SPOKE, _LEAF_GROUND, _CORE = range(4)
@@ -189,7 +177,7 @@ def small_values(topologies: tuple[Topology, ...]) -> np.ndarray:
     return noise * np.where(kinds == _CORE, 0.1, 0.006)
 
 
-def _turns(topologies: tuple[Topology, ...]) -> np.ndarray:
+def _fixing_times(topologies: tuple[Topology, ...]) -> np.ndarray:
     """When each component is fixed: those that shape the beams first, those that trim last."""
     kinds = np.concatenate([_kinds(topology) for topology in topologies])
     start, length = np.array([[0.0, 0.6], [0.6, 0.3], [0.9, 0.1], [0.0, 1.0]])[kinds].T

@@ -1,5 +1,6 @@
 """What a link's circuits do, at the carrier and beside it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -10,10 +11,9 @@ from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.linear import LinearDesign, as_currents
 from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, Options
-from sionna_milac.beamforming.power import stream_power
-from sionna_milac.beamforming.tuning import Circuits
+from sionna_milac.beamforming.stages import MATRICES, Stages, wires
 from sionna_milac.network.antennas import Coupling
-from sionna_milac.network.circuit import Network, response_as
+from sionna_milac.network.circuit import Network, power_shares, response_as
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,9 @@ class Design(LinearDesign):
         perturbed: Whether the beams had to be moved for a circuit to exist, ``[...]``.
         objective: What a base station's network was tuned for.
         signal: With coupled antennas, what ``f`` gives them. :func:`design` states currents.
+        stages: With spare RF chains, the digital and analog stages whose products ``f`` and ``g``
+            are. ``beams`` are then those of the streams.
+        network_beams: With spare RF chains, the ideal beams of the networks alone.
 
     Example:
         >>> import numpy as np, sionna_milac as sm
@@ -46,6 +49,8 @@ class Design(LinearDesign):
     perturbed: Array
     objective: str | None = None
     signal: str = "current"
+    stages: Stages | None = None
+    network_beams: Beams | None = None
 
     def with_coupling(self, coupling: Any) -> Self:
         """The same circuits, not tuned again, on antennas with the impedances ``(z_tx, z_rx)``."""
@@ -77,11 +82,11 @@ class Design(LinearDesign):
 
         For users' beams, it is the largest error in an entry.
         """
-        xp = namespace(self.f)
-        pairs = (
-            [] if self.rx is None else [(self.beams.u, adjoint(response_as(self.rx, "delivered")))]
-        )
-        pairs += [] if self.tx is None else [(self.beams.v, response_as(self.tx, "delivered"))]
+        xp, (u, _, v), pairs = namespace(self.f), self.network_beams or self.beams, []
+        if self.rx is not None:
+            pairs.append((u, adjoint(response_as(self.rx, "delivered"))))
+        if self.tx is not None:
+            pairs.append((v, response_as(self.tx, "delivered")))
         if self.objective in USER_OBJECTIVES:
             return xp.max(xp.abs(pairs[0][0] - pairs[0][1]), axis=(-2, -1))
         sizes = xp.abs(xp.stack([adjoint(ideal) @ built for ideal, built in pairs], -3))
@@ -91,7 +96,9 @@ class Design(LinearDesign):
     def reflected(self) -> Array:
         """Share of the supplied power that the transmitter's network sends back, ``[...]``."""
         xp = namespace(self.power)
-        shares = xp.zeros_like(self.power) if self.tx is None else self.tx.power_shares()[1]
+        if self.tx is None:
+            return xp.sum(xp.zeros_like(self.power), axis=-1)
+        shares = power_shares(self.tx, None, stages_of(self).digital_precoder)[1]
         return xp.sum(shares * xp.asarray(self.power, xp.dtype_name(shares)), axis=-1)
 
     @property
@@ -108,51 +115,91 @@ AnyDesign = TypeVar("AnyDesign", bound=Design)
 def assemble(
     options: Options,
     beams: Beams,
-    circuits: Circuits,
-    no: Array,
-    power: Array = None,
-    signal: str = "current",
+    networks: Sequence[Network],
+    perturbed: Array,
+    power: Array,
+    signal: str,
 ) -> Design:
-    """The design that these circuits make. Users' shares of the ``power`` come with their beams."""
+    """The design that these networks make at the carrier."""
     xp, amplitude = namespace(beams.v), AMPLITUDE[options.convention]
-    tx, rx = circuits.networks.get("tx"), circuits.networks.get("rx")
-    f = _wires(beams.v) if tx is None else response_as(tx, signal)
-    g = _wires(beams.u) if rx is None else response_as(rx, signal)
-    if options.separates_users and all(end.is_ideal for end in circuits.networks.values()):
+    by_side = {network.topology.side: network for network in networks}
+    tx, rx = by_side.get("tx"), by_side.get("rx")
+    f = beams.v if tx is None else response_as(tx, signal)
+    g = adjoint(beams.u) if rx is None else response_as(rx, signal)
+    if options.separates_users and networks[0].is_ideal:
         # The values are constants, but an ideal circuit follows its beams exactly.
         by_v, by_u = (x - xp.stop_gradient(x) for x in (beams.v, beams.u))
         if signal == "current":
             by_v, by_u = as_currents(options.antennas, by_v, by_u)
         f, g = f + by_v, g + adjoint(by_u)
-    if tx is None:
+    if options.ends == "rx":
+        f = wires(int(beams.v.shape[-2]), beams.v)
         power = xp.ones_like(xp.real(f[..., 0])) / int(f.shape[-1])
-    elif power is None:
-        power = stream_power(options, beams, no)
+    objective = options.objective and (
+        "subspace" if options.has_digital_stage else options.objective
+    )
     linear = amplitude * f, amplitude * g, power, options.convention, beams
-    return Design(*linear, tx, rx, circuits.perturbed, options.objective, signal)
+    return Design(*linear, tx, rx, perturbed, objective, signal)
 
 
-def _wires(beams: Array) -> Array:
-    """The identity, for an end without a network."""
-    column = namespace(beams).zeros_like(beams[..., :1])
-    return eye(int(column.shape[-2]), column) + column
+def stages_of(d: Design) -> Stages:
+    """Its stages as matrices, also where it has no digital ones."""
+    passive = adds_noise(d) or hears_coupled_antennas(d)
+    return d.stages or Stages(None, d.f, d.g, None, passive=passive)
 
 
-def off_carrier(d: Design, offsets: Array) -> Design:
+def without_subcarrier_axis(d: Design) -> Design:
+    """A design that was made for one subcarrier, with the leading axes of its flat channel."""
+
+    def matrix(x: Array | None) -> Array:
+        return None if x is None else x[..., 0, :, :]
+
+    def network(end: Network | None) -> Network | None:
+        if end is None:
+            return None
+        errors = (
+            end.errors
+            if end.errors is None or len(end.errors.shape) == 1
+            else end.errors[..., 0, :]
+        )
+        return replace(end, values=end.values[..., 0, :], errors=errors)
+
+    stages = d.stages and replace(d.stages, **{n: matrix(getattr(d.stages, n)) for n in MATRICES})
+    return replace(
+        d,
+        f=matrix(d.f),
+        g=matrix(d.g),
+        power=d.power[..., 0, :],
+        beams=d.beams.without_subcarrier_axis(),
+        tx=network(d.tx),
+        rx=network(d.rx),
+        perturbed=d.perturbed[..., 0],
+        stages=stages,
+        network_beams=d.network_beams and d.network_beams.without_subcarrier_axis(),
+    )
+
+
+def off_carrier(d: Design, offsets: Array | tuple[float, ...] | None) -> Design:
     """``d`` as it acts at ``offsets`` in hertz from the carrier, along its last leading axis."""
     components = d.networks[0].components
-    if not components.follows_frequency:
+    if offsets is None or not components.follows_frequency:
         return d
+    if isinstance(offsets, tuple):
+        offsets = namespace(d.g).table(np.array, offsets, like=d.g)
     frequencies = components.carrier + offsets
     return responding(d, frequencies, frequencies)
 
 
 def responding(d: AnyDesign, tx_frequency: Array | None, rx_frequency: Array | None) -> AnyDesign:
     """``d`` with F and G found anew from its networks, by default at their carriers."""
-    amplitude = AMPLITUDE[d.convention]
-    f = d.f if d.tx is None else amplitude * response_as(d.tx, d.signal, tx_frequency)
-    g = d.g if d.rx is None else amplitude * response_as(d.rx, d.signal, rx_frequency)
-    return replace(d, f=f, g=g)
+    amplitude, stages = AMPLITUDE[d.convention], stages_of(d)
+    if d.tx is not None:
+        f = amplitude * response_as(d.tx, d.signal, tx_frequency)
+        stages = replace(stages, analog_precoder=f)
+    if d.rx is not None:
+        g = amplitude * response_as(d.rx, d.signal, rx_frequency)
+        stages = replace(stages, analog_combiner=g)
+    return replace(d, f=stages.f, g=stages.g, stages=d.stages and stages)
 
 
 def kept_as_reactive(network: Network, carrier: float, offsets: np.ndarray) -> np.ndarray:

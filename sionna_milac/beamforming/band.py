@@ -17,7 +17,6 @@ from sionna_milac.backend.helpers import (
     safe_sqrt,
     scale_by,
 )
-from sionna_milac.beamforming.band_rate import band_pull, band_rate, strongest_modes
 from sionna_milac.beamforming.beams import (
     Beams,
     directions,
@@ -25,6 +24,7 @@ from sionna_milac.beamforming.beams import (
     paired_with_columns,
     singular_beams,
 )
+from sionna_milac.beamforming.objectives import LMMSERate, strongest_modes
 from sionna_milac.channels.response import Dense, Response, spread_sample
 
 DESIGN_SNR = 10.0
@@ -32,7 +32,7 @@ DESIGN_SNR = 10.0
 
 # A lower SNR smooths the rate, so the climb starts there.
 _FIRST_SNR = 3.0
-_STEPS, _PACE, _MOMENTUM = 25, 1.4, 0.75
+_STEPS, _LEARNING_RATE, _MOMENTUM = 25, 1.4, 0.75
 # Near a null the gradient is huge. Beyond this length, it no longer lengthens the step.
 _STEEPEST = 0.4
 # The climb looks at this many subcarriers. The final comparison looks at all.
@@ -95,9 +95,12 @@ def band_subspace(band: Band, count: int) -> Beams:
     return Beams(u, gains / subcarriers**0.5, v)
 
 
-def receiving_beams(h: Array, band: bool) -> Beams:
-    """Beams that are tuned to what arrives, for ``h`` with one column for each stream."""
-    count = int(h.shape[-1])
+def receiving_beams(h: Array, band: bool, count: int | None = None) -> Beams:
+    """Beams that are tuned to what arrives: one for each column of ``h``, and up to ``count``."""
+    xp, columns = namespace(h), int(h.shape[-1])
+    count = count or columns
+    if count > columns:
+        h = xp.concatenate([h, *[xp.zeros_like(h[..., :1])] * (count - columns)], -1)
     if band:
         return paired_with_columns(band_subspace(Band(Dense(h)), count).u, centre_of(h))
     return paired_with_columns(singular_beams(h, count).u, h)
@@ -142,7 +145,7 @@ def _climbed(
     new_u, new_v = xp.opaque(_ascend, (u, v), given, num_streams, moves_v)
     after = band.channel.between(adjoint(new_u), new_v)
     old, new = (
-        band_rate(scale_by(effective, unit * DESIGN_SNR**0.5), num_streams)
+        LMMSERate(num_streams).score(scale_by(effective, unit * DESIGN_SNR**0.5))
         for effective in (before, after)
     )
     # The margin keeps the exact beams of a flat channel, where only rounding moves them.
@@ -153,7 +156,7 @@ def _climbed(
 def _ascend(
     u: Array, v: Array, h: Array | Response, unit: Array, num_streams: int, moves_v: bool
 ) -> tuple[Array, Array]:
-    """Gradient steps with momentum, along orthonormal beams.
+    """Gradient ascent with momentum on the Stiefel manifold of orthonormal beams.
 
     Args:
         unit: Scales the channel to streams of unit mean gain.
@@ -161,22 +164,27 @@ def _ascend(
     xp, channel = namespace(u), h if isinstance(h, Response) else Dense(h)
 
     def step(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        u, v, u_speed, v_speed = state
+        u, v, u_momentum, v_momentum = state
         done = index / (_STEPS - 1)
         amplitude = unit * (_FIRST_SNR * (DESIGN_SNR / _FIRST_SNR) ** done) ** 0.5
         effective, pull_back = channel.linearised(u, v)
-        pull = band_pull(scale_by(effective, amplitude), num_streams)
-        by_u, by_v = pull_back(scale_by(pull, amplitude))
+        by_effective = LMMSERate(num_streams).gradient(scale_by(effective, amplitude))
+        by_u, by_v = pull_back(scale_by(by_effective, amplitude))
 
         # Only the span of U matters. V may also turn within its own.
         by_u = by_u - u @ (adjoint(u) @ by_u)
         overlap = adjoint(v) @ by_v
         by_v = (by_v - v @ (0.5 * (overlap + adjoint(overlap)))) * float(moves_v)
         slope = sum([xp.sum(abs2(x), axis=(-2, -1), keepdims=True) for x in (by_u, by_v)])
-        pace = _PACE * (1 - 0.95 * done) / xp.sqrt(1 + slope / _STEEPEST**2)
-        u_speed = _MOMENTUM * u_speed + scale_by(by_u, pace)
-        v_speed = _MOMENTUM * v_speed + scale_by(by_v, pace)
-        return orthonormalize(u + u_speed), orthonormalize(v + v_speed), u_speed, v_speed
+        length = _LEARNING_RATE * (1 - 0.95 * done) / xp.sqrt(1 + slope / _STEEPEST**2)
+        u_momentum = _MOMENTUM * u_momentum + scale_by(by_u, length)
+        v_momentum = _MOMENTUM * v_momentum + scale_by(by_v, length)
+        return (
+            orthonormalize(u + u_momentum),
+            orthonormalize(v + v_momentum),
+            u_momentum,
+            v_momentum,
+        )
 
     u, v, _, _ = xp.repeat(_STEPS, step, (u, v, xp.zeros_like(u), xp.zeros_like(v)))
     return u, v

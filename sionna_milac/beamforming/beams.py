@@ -1,5 +1,6 @@
 """The leading singular vectors of a channel, in a form that depends on the channel alone."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ from sionna_milac.channels.response import Response
 
 # Up to this size, one call for a whole batch is quicker than a partial one for each matrix.
 _SMALL = 16
+_RANK_WARNING = (
+    "There are more streams than the channel has rank: the extra streams carry nothing. "
+    "Lower num_streams, or set power to 'waterfilling', which switches them off."
+)
 
 
 class Beams(NamedTuple):
@@ -28,6 +33,12 @@ class Beams(NamedTuple):
     u: Array  # [..., num_rx_ant, num_streams]
     gains: Array  # [..., num_streams]
     v: Array  # [..., num_tx_ant, num_streams]
+
+    def with_subcarrier_axis(self) -> "Beams":
+        return Beams(self.u[..., None, :, :], self.gains[..., None, :], self.v[..., None, :, :])
+
+    def without_subcarrier_axis(self) -> "Beams":
+        return Beams(self.u[..., 0, :, :], self.gains[..., 0, :], self.v[..., 0, :, :])
 
     def of_side(self, side: str) -> Array:
         """What that end's network radiates when its stream ports are driven."""
@@ -47,6 +58,20 @@ def singular_beams(h: Array, num_streams: int) -> Beams:
     v = _right_vectors(h, num_streams)
     u, gains = directions(h @ v, generic(int(h.shape[-2]), num_streams, 3, h))
     return Beams(u, gains * scale[..., 0], v)
+
+
+def lacks_rank(gains: Array) -> Array:
+    """Whether the last of these singular values is zero, ``[...]``."""
+    # The threshold lies just above what rounding leaves of a zero in single precision.
+    xp = namespace(gains)
+    return xp.min(gains, axis=-1) <= 3e-7 * xp.max(gains, axis=-1)
+
+
+def warn_of_rank(lacking: Array) -> None:
+    xp = namespace(lacking)
+    if xp.is_concrete(lacking) and xp.to_numpy(lacking).any():
+        # Always from this line, so that a precoder and a combiner warn once between them.
+        warnings.warn(_RANK_WARNING, stacklevel=1)
 
 
 def subcarrier_beams(channel: Response, num_streams: int) -> Beams:

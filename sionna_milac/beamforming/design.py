@@ -1,30 +1,28 @@
 """From a channel to the two circuits of a link."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sionna_milac.backend import Array, namespace, no_autograph
 from sionna_milac.backend.helpers import is_single, scale_by, with_precision
-from sionna_milac.beamforming.assembly import Design, assemble, off_carrier
-from sionna_milac.beamforming.band import (
-    MOST_SUBCARRIERS,
-    Band,
-    band_beams,
-    band_subspace,
-    centre_of,
+from sionna_milac.beamforming.assembly import (
+    Design,
+    off_carrier,
+    stages_of,
+    without_subcarrier_axis,
 )
-from sionna_milac.beamforming.beams import Beams, paired_with_columns, singular_beams
-from sionna_milac.beamforming.conditioning import with_best_phases
+from sionna_milac.beamforming.band import MOST_SUBCARRIERS
+from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring, check_streams
+from sionna_milac.beamforming.path import choose_beams, design_milac, matched_estimate
 from sionna_milac.beamforming.power import iterative_waterfilling
 from sionna_milac.beamforming.rates import channel_axes
-from sionna_milac.beamforming.tuning import Subcarriers, tune
-from sionna_milac.beamforming.users.passive import user_beams
+from sionna_milac.beamforming.stages import effective_channel
+from sionna_milac.beamforming.users.passive import check_sizes
 from sionna_milac.channels.response import Dense
 from sionna_milac.network.components import Components, warn_of_range
+from sionna_milac.network.device import Device
 from sionna_milac.support.checks import (
     check_broadcast,
     checked_matrix,
@@ -35,10 +33,6 @@ from sionna_milac.support.checks import (
 _SEVEN_AXES = (
     "h has seven axes, as Sionna's OFDM channel does, but its last two are taken as the antennas. "
     "For an OFDM channel, use the OFDM layers or their design method."
-)
-_RANK_WARNING = (
-    "There are more streams than the channel has rank: the extra streams carry nothing. "
-    "Lower num_streams, or set power to 'waterfilling', which switches them off."
 )
 _PHASE_ERROR = (
     "If the two ends are designed from different estimates of h, each stream arrives with a phase "
@@ -66,6 +60,8 @@ def design(
     objective: str | None = None,
     frequencies: Any = None,
     coupling: Any = None,
+    num_rf_chains: int | None = None,
+    balance_users: bool = False,
 ) -> Design:
     """Tune a MiLAC precoder and combiner for each channel of a batch.
 
@@ -102,6 +98,10 @@ def design(
         coupling: ``(z_tx, z_rx)``, the antennas' impedance matrices in ohms, or ``None`` at an end.
             The networks then match the antennas too. ``h`` is the transfer impedance between the
             arrays over 100 ohm, ``f`` gives the antennas' currents, and each output carries ``no``.
+        num_rf_chains: Stream ports of each network. With more than ``num_streams``, a digital stage
+            on each subcarrier joins them to the streams: see :attr:`Design.stages`.
+        balance_users: For a network that keeps the users' subspace, count each user alike, however
+            weak. Otherwise the strongest count most. Studies balance them by default.
 
     Example:
         >>> import numpy as np, sionna_milac as sm
@@ -123,6 +123,8 @@ def design(
         ends or "both",
         objective,
         coupling,
+        balance_users,
+        num_rf_chains,
     )
     if phases == "continuous" and ends is None:
         namespace(h).warn(_PHASE_ERROR)
@@ -140,8 +142,7 @@ def design(
         and xp.to_numpy(d.power).min() < 1e-6
     ):
         xp.warn("Some users are switched off at the default noise power of 1. Pass the true no.")
-    if offsets is not None:
-        d = off_carrier(d, namespace(d.g).table(np.array, offsets, like=d.g))
+    d = off_carrier(d, offsets)
     f, g, shares = (with_precision(x, is_single(h)) for x in (d.f, d.g, d.power))
     return replace(d, f=f, g=g, power=shares)
 
@@ -173,101 +174,67 @@ def design_with(
     wideband: bool = False,
     offsets: tuple[float, ...] | None = None,
     symbols: int = 1,
+    only: str | None = None,
 ) -> Design:
     """:func:`design` for checked options, in double precision and as it acts at the carrier.
 
     Args:
-        offsets, symbols: As in :class:`Band`.
+        offsets, symbols: As in a ``Band``. Without ``wideband``, ``(0.0,)`` makes each matrix a
+            subcarrier with networks of its own, and an equaliser behind them.
+        only: The one side whose network is needed.
     """
-    given, (h, no) = h, _checked(options, h, no, wideband)
-    band = Band(Dense(h), offsets, symbols) if wideband else None
-    if options.separates_users:
-        return _for_users(options, h if band is None else band, no)
-    beams = _beams(options, h, band)
-    d = assemble(options, beams, tune(options, h if band is None else band, beams, no), no)
-    if options.power == "equal" or (d.is_ideal and band is None):
-        return d
-    xp, given = namespace(h), namespace(h).asarray(given, "complex128", h)
-    if band is None:
-        return _waterfilled(d, d.g @ given @ d.f, no, equalizes=False)
-    sample = Band(Dense(given), offsets, symbols).sample(MOST_SUBCARRIERS)
-    built = d if offsets is None else off_carrier(d, xp.table(np.array, sample.offsets, like=h))
-    effective = sample.channel.between(built.g, built.f)
-    no = xp.mean(no, axis=-1, keepdims=True) if len(no.shape) else no
-    shares = iterative_waterfilling(_over_noise(d, effective, no), equalizes=True)
-    return replace(d, power=shares)
+    estimate, no = _checked(options, h, no, wideband)
+    estimate = replace(estimate, offsets=offsets, symbols=symbols)
+    devices = [
+        Device(topology, options.components, antennas=options.antennas.at(topology.side))
+        for topology in options.topologies(*estimate.channel.shape[:0:-1])
+        if only in (None, topology.side)
+    ]
+    mean_no = namespace(no).mean(no, axis=-1, keepdims=True)
+    d = design_milac(options, estimate, mean_no, devices, "current", warns=True)
+    if options.ends == "both":
+        d = replace(d, power=d.power + namespace(no).zeros_like(no)[..., None])
+    is_diagonal = d.is_ideal and not (estimate.is_selective or options.has_digital_stage)
+    if options.power == "waterfilling" and (no.shape[-1] != 1 or not is_diagonal):
+        d = _waterfilled(d, estimate, no, equalizes=wideband or offsets is not None)
+    return d if wideband else without_subcarrier_axis(d)
 
 
-def _waterfilled(d: Design, effective: Array, no: Array, equalizes: bool) -> Design:
-    """With the power shared out over each network's streams as they are built."""
-    shares = iterative_waterfilling(_over_noise(d, effective, no)[..., None, :, :], equalizes)
-    return replace(d, power=shares[..., 0, :])
+def ideal_beams(options: Options, h: Array, no: Array) -> tuple[Beams, Array]:
+    """The beams of :func:`design_with` on a flat channel, and their shares of the power."""
+    estimate, no = _checked(options, h, no, wideband=False)
+    beams, power = choose_beams(options, matched_estimate(options, estimate), no, warns=True)
+    return beams.without_subcarrier_axis(), power[..., 0, :]
 
 
-def _over_noise(d: Design, effective: Array, no: Array) -> Array:
-    return scale_by(
-        effective, 1 / (AMPLITUDE[d.convention] * namespace(no).sqrt(no))[..., None, None]
+def _waterfilled(d: Design, estimate: Estimate, no: Array, equalizes: bool) -> Design:
+    """With the power shared out over the streams as built, on each subcarrier if ``no`` varies."""
+    # A digital stage, or a noise power, has been given for every subcarrier.
+    is_whole = d.stages is not None or no.shape[-1] != 1
+    band = estimate.band if is_whole else estimate.band.sample(MOST_SUBCARRIERS)
+    built = d if d.stages else off_carrier(d, band.offsets)
+    noise_amplitude = AMPLITUDE[d.convention] * namespace(no).sqrt(no)[..., None, None]
+    effective = scale_by(effective_channel(band.channel, stages_of(built)), 1 / noise_amplitude)
+    if no.shape[-1] == 1:
+        return replace(d, power=iterative_waterfilling(effective, equalizes))
+    return replace(
+        d, power=iterative_waterfilling(effective[..., None, :, :], equalizes)[..., 0, :]
     )
 
 
-def design_each_subcarrier(options: Options, h: Array, no: Array) -> Design:
-    """:func:`design_with` for networks that each have an equaliser behind them."""
-    if options.separates_users:
-        h, no = _checked(options, h, no, wideband=False)
-        return _for_users(options, Subcarriers(h), no)
-    matched, no, beams = analyse(options, h, no)
-    d = assemble(options, beams, tune(options, Subcarriers(matched), beams, no), no)
-    if options.power == "equal" or d.is_ideal:
-        return d
-    return _waterfilled(d, d.g @ h @ d.f, no, equalizes=True)
-
-
-def _for_users(options: Options, aim: Array | Band | Subcarriers, no: Array) -> Design:
-    beams, power = user_beams(options, aim.h if isinstance(aim, Subcarriers) else aim, no)
-    return assemble(options, beams, tune(options, aim, beams, no, power=power), no, power)
-
-
-def analyse(options: Options, h: Array, no: Array) -> tuple[Array, Array, Beams]:
-    """The checked, matched channel and the noise power, and the beams with their final phases."""
-    h, no = _checked(options, h, no, wideband=False)
-    return h, no, _beams(options, h, None)
-
-
-def _checked(options: Options, h: Array, no: Array, wideband: bool) -> tuple[Array, Array]:
+def _checked(options: Options, h: Array, no: Array, wideband: bool) -> tuple[Estimate, Array]:
+    """The channel and its noise power, each with a subcarrier axis."""
     h = checked_matrix(h, "h", channel_axes(wideband))
+    xp, (num_rx, num_tx) = namespace(h), (int(size) for size in h.shape[-2:])
     if len(h.shape) == 7:
-        namespace(h).warn(_SEVEN_AXES)
+        xp.warn(_SEVEN_AXES)
     no = checked_noise(no, h)
     check_broadcast(h=h.shape[:-2], no=no.shape)
-    return h if options.coupling is None else options.antennas.matched(h), no
-
-
-def _beams(options: Options, h: Array, band: Band | None) -> Beams:
-    num_rx, num_tx = (int(size) for size in h.shape[-2:])
-    if options.ends == "tx":
+    if options.ends == "tx" and options.objective == "subspace":
         raise ValueError("objective='subspace' is for a combiner. Take 'sum_rate' or 'fair'.")
-    check_streams(options.num_streams, num_tx, num_rx)
-    stems, count = options.stems(num_tx, num_rx), options.num_streams
-    if band is None:
-        beams = singular_beams(h, count)
+    if options.objective in (None, "subspace"):
+        check_streams(options.num_streams, num_tx, num_rx)
     else:
-        beams = band_subspace(band, count) if options.ends == "rx" else band_beams(band, count)
-    warn_of_rank(lacks_rank(beams))
-    if options.ends == "rx" and num_tx == count:
-        return paired_with_columns(beams.u, h if band is None else centre_of(h))
-    return (
-        with_best_phases(beams, stems, options.antennas) if options.phases == "smallest" else beams
-    )
-
-
-def warn_of_rank(lacking: Array) -> None:
-    xp = namespace(lacking)
-    if xp.is_concrete(lacking) and xp.to_numpy(lacking).any():
-        # Always from this line, so that a precoder and a combiner warn once between them.
-        warnings.warn(_RANK_WARNING, stacklevel=1)
-
-
-def lacks_rank(beams: Beams) -> Array:
-    # The threshold lies just above what rounding leaves of a zero in single precision.
-    xp = namespace(beams.gains)
-    return xp.min(beams.gains, axis=-1) <= 3e-7 * xp.max(beams.gains, axis=-1)
+        check_sizes(options, *((num_tx, num_rx) if options.ends == "rx" else (num_rx, num_tx)))
+    no = no if wideband and len(no.shape) else no[..., None]
+    return Estimate(Dense(h if wideband else h[..., None, :, :]), options.num_streams), no

@@ -37,6 +37,9 @@ class Options:
     ends: str = "both"
     objective: str | None = None
     coupling: Any = None
+    balance_users: bool = False
+    num_rf_chains: int | None = None
+    equalizer: bool = False  # a base station's digital stage, even without spare RF chains
 
     def __post_init__(self) -> None:
         check_choice(self.power, "power", ("equal", "waterfilling"))
@@ -53,6 +56,9 @@ class Options:
         if self.centre_size is not None and "stem" not in architecture:
             raise ValueError("centre_size applies only to architecture='stem'.")
         object.__setattr__(self, "num_streams", checked_count(self.num_streams, "num_streams"))
+        if self.num_rf_chains is not None:
+            chains = checked_count(self.num_rf_chains, "num_rf_chains", self.num_streams)
+            object.__setattr__(self, "num_rf_chains", chains)
         object.__setattr__(self, "architecture", architecture)
         object.__setattr__(self, "stem_antennas", _pair_of_wirings(self.stem_antennas))
 
@@ -72,6 +78,11 @@ class Options:
             check_choice(self.objective, "objective", (*USER_OBJECTIVES, "subspace"))
             if self.ends == "both":
                 raise ValueError("objective is for several users: set ends to 'tx' or 'rx'.")
+        if self.balance_users and (self.ends == "both" or self.separates_users):
+            raise ValueError(
+                "balance_users is for a network that keeps the users' subspace: a combiner with "
+                "objective='subspace', or a base station with spare RF chains."
+            )
 
     @property
     def antennas(self) -> Coupling:
@@ -80,7 +91,21 @@ class Options:
     @property
     def separates_users(self) -> bool:
         """Whether the network alone keeps users apart, with beams that need not be orthonormal."""
-        return self.objective in USER_OBJECTIVES
+        return self.objective in USER_OBJECTIVES and not self.has_digital_stage
+
+    @property
+    def num_chains(self) -> int:
+        """RF chains at each end, and so stream ports of each network."""
+        return self.num_rf_chains or self.num_streams
+
+    @property
+    def has_digital_stage(self) -> bool:
+        return self.equalizer or self.num_chains > self.num_streams
+
+    @property
+    def feeds_digital_stage(self) -> bool:
+        """Whether our digital stage, or a user's equaliser, mixes the RF chains."""
+        return self.has_digital_stage or self.objective == "subspace"
 
     def resolved(self, has_a_column_for_each: bool) -> "Options":
         """With the default objective: the sum rate, for a combiner only if the argument holds."""
@@ -97,6 +122,8 @@ class Options:
         if self.ends == "both":
             check_streams(self.num_streams, num_tx_ant, num_rx_ant)
         antennas = {"tx": num_tx_ant, "rx": num_rx_ant}
+        if self.num_rf_chains is not None:
+            check_chains(self.num_rf_chains, self.num_streams, [antennas[s] for s in self.sides])
         return tuple(self._topology(side, antennas[side]) for side in self.sides)
 
     def stems(self, num_tx_ant: int, num_rx_ant: int) -> tuple[Topology, ...]:
@@ -118,22 +145,22 @@ class Options:
         if isinstance(architecture, Topology):
             topology = architecture
             found = (topology.num_ant, topology.num_streams, topology.side)
-            if found != (num_ant, self.num_streams, side):
+            if found != (num_ant, self.num_chains, side):
                 raise ValueError(
                     f"The {side} topology needs (num_ant, num_streams, side) = "
-                    f"{(num_ant, self.num_streams, side)}, got {found}."
+                    f"{(num_ant, self.num_chains, side)}, got {found}."
                 )
         elif architecture == "fully":
-            topology = Topology.fully(num_ant, self.num_streams, side=side)
+            topology = Topology.fully(num_ant, self.num_chains, side=side)
         else:
             wiring = self.stem_antennas[end]
             topology = Topology.stem(
-                num_ant, self.num_streams, wiring, side=side, centre_size=self.centre_size
+                num_ant, self.num_chains, wiring, side=side, centre_size=self.centre_size
             )
         if not (topology.is_capacity_achieving or self.refine):
             raise ValueError(
-                f"The closed form needs all {self.num_streams} stream ports and "
-                f"{self.num_streams - 1} antennas in the centre, which has ports "
+                f"The closed form needs all {self.num_chains} stream ports and "
+                f"{self.num_chains - 1} antennas in the centre, which has ports "
                 f"{list(topology.centre)}. Enlarge the centre, or set refine."
             )
         return topology
@@ -145,6 +172,14 @@ def check_streams(num_streams: int, num_tx_ant: int, num_rx_ant: int) -> None:
             f"num_streams = {num_streams} is more than the antennas allow: with {num_tx_ant} "
             f"transmit and {num_rx_ant} receive antennas, use at most "
             f"{min(num_tx_ant, num_rx_ant)}."
+        )
+
+
+def check_chains(chains: int, num_streams: int, array_sizes: Sequence[int]) -> None:
+    if not num_streams <= chains <= min(array_sizes):
+        raise ValueError(
+            f"num_rf_chains = {chains} must be from num_streams ({num_streams}) to the number of "
+            f"antennas ({min(array_sizes)})."
         )
 
 

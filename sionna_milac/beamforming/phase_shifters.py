@@ -101,10 +101,10 @@ class PhaseProblem(NamedTuple):
     amplitude: Array  # brings the channel between the beams to what the objective takes
     objective: Objective
 
-    def value(self, stages: Sequence[Array]) -> Array:
+    def score(self, stages: Sequence[Array]) -> Array:
         v, u, _ = self._beams(stages)
         effective = self.channel.between(adjoint(u), v)
-        return self.objective.value(scale_by(effective, self.amplitude))[..., None, None, None]
+        return self.objective.score(scale_by(effective, self.amplitude))[..., None, None, None]
 
     def gradients(self, stages: Sequence[Array]) -> list[Array]:
         v, u, mixers = self._beams(stages)
@@ -116,7 +116,7 @@ class PhaseProblem(NamedTuple):
 
     def best_of(self, first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
         # The margin keeps an exact solution, which only rounding would move.
-        xp, better = namespace(first[0]), self.value(second) > self.value(first) + 1e-9
+        xp, better = namespace(first[0]), self.score(second) > self.score(first) + 1e-9
         return [xp.where(better, new, old) for old, new in zip(first, second, strict=True)]
 
     def _beams(self, stages: Sequence[Array]) -> tuple[Array, Array, list[Array]]:

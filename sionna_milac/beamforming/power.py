@@ -2,17 +2,11 @@
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, gather, scale_by
-from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.options import AMPLITUDE, Options
+from sionna_milac.beamforming.options import AMPLITUDE
 from sionna_milac.channels.response import spread_sample
 
 _WATERFILLING_STEPS = 8
 _MOST_SUBCARRIERS = 32
-
-
-def stream_power(options: Options, beams: Beams, no: Array) -> Array:
-    """The shares for the ideal ``beams``, which do not interfere."""
-    return allocate(full_power_snr(beams.gains, no, options.convention), options.power)
 
 
 def full_power_snr(gains: Array, no: Array, convention: str) -> Array:

@@ -4,20 +4,23 @@ import math
 from typing import Any
 
 from sionna_milac.backend import Array, namespace, no_autograph
-from sionna_milac.backend.helpers import abs2, is_single, scale_by, with_precision
+from sionna_milac.backend.helpers import is_single, scale_by, with_precision
 from sionna_milac.beamforming.beams import singular_beams
 from sionna_milac.beamforming.linear import LinearDesign, with_power
-from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, check_streams
+from sionna_milac.beamforming.options import AMPLITUDE, check_streams
 from sionna_milac.beamforming.power import allocate, full_power_snr
+from sionna_milac.beamforming.stages import Stages, noise_shaping, noise_whitener
 from sionna_milac.network.antennas import Coupling
-from sionna_milac.signals.detection import linear_streams, stream_model
+from sionna_milac.signals.detection import linear_streams
 from sionna_milac.support.checks import check_broadcast, check_choice, checked_matrix, checked_noise
 
 CHANNEL_AXES = ("num_rx_ant", "num_tx_ant")
 
 
 @no_autograph
-def rate(h: Array, d: LinearDesign, no: Array, *, wideband: bool = False) -> Array:
+def rate(
+    h: Array, d: LinearDesign | Stages | tuple[Array, Array], no: Array, *, wideband: bool = False
+) -> Array:
     """The paper's rate for Gaussian signals, with the other streams counted as noise.
 
     A passive combiner makes up in thermal noise what it removes of the antennas' noise, so each
@@ -25,7 +28,9 @@ def rate(h: Array, d: LinearDesign, no: Array, *, wideband: bool = False) -> Arr
 
     Args:
         h: The channel that is used, ``[..., num_rx_ant, num_tx_ant]``.
-        d: A design, for this channel or for an estimate of it.
+        d: A design, for this channel or for an estimate of it. Or matrices, as ``(f, g)`` or
+            :class:`Stages`, as a study takes them from a function: the streams share the power
+            equally, and the combiner adds no noise unless it is ``passive``.
         no: Noise power at one receive antenna, broadcast to the leading axes.
         wideband: Take the last leading axis as a band's subcarriers, and give their mean rate
             after an LMMSE equaliser over the streams, as an OFDM study does. Users who are kept
@@ -40,14 +45,53 @@ def rate(h: Array, d: LinearDesign, no: Array, *, wideband: bool = False) -> Arr
         >>> float(sm.rate(h, sm.design(h, 2), no=2.0).round(3))
         2.0
     """
-    if not hasattr(d, "convention"):
-        raise ValueError(f"rate takes (h, d, no), where d is a design, got a {type(d).__name__}.")
-    xp = namespace(h, d.f)
-    channel = checked_matrix(xp.asarray(h, like=d.f), "h", channel_axes(wideband))
-    f, g = (xp.asarray(matrix, "complex128", channel) for matrix in (d.f, d.g))
-    if tuple(channel.shape[-2:]) != (g.shape[-1], f.shape[-2]):
+    stages = _as_stages(d)
+    xp = namespace(h, stages.f)
+    channel = checked_matrix(xp.asarray(h, like=stages.f), "h", channel_axes(wideband))
+    f, g = (xp.asarray(matrix, "complex128", channel) for matrix in (stages.f, stages.g))
+    _check_sizes(channel, f, g)
+    no = checked_noise(no, channel)
+    check_broadcast(h=channel.shape[:-2], design=f.shape[:-2], no=no.shape)
+
+    effective, equalizes = g @ channel @ f, wideband
+    if isinstance(d, LinearDesign):
+        effective = with_power(effective, xp.asarray(d.power, "float64", channel))
+        effective = effective / AMPLITUDE[d.convention]
+        # A base station that keeps its users apart has no further equaliser.
+        objective, has_stages = getattr(d, "objective", None), getattr(d, "stages", None)
+        equalizes &= objective is None or (objective == "subspace" and not has_stages)
+    else:
+        effective = _with_white_noise(effective / int(f.shape[-1]) ** 0.5, stages, equalizes)
+    streams, _ = linear_streams(
+        scale_by(effective, 1 / xp.sqrt(no)[..., None, None]), 1.0, equalizes
+    )
+    rates = sum_rate(streams.sinr)[..., 0]
+    return with_precision(xp.mean(rates, axis=-1) if wideband else rates, is_single(h))
+
+
+def _as_stages(d: Any) -> Stages:
+    if isinstance(d, LinearDesign):
+        d = d.f, d.g
+    if isinstance(d, tuple | list) and len(d) == 2 and all(hasattr(x, "shape") for x in d):
+        d = Stages(digital_precoder=d[0], digital_combiner=d[1])
+    if not isinstance(d, Stages):
         raise ValueError(
-            f"h has shape {tuple(channel.shape)}, but the design is for {g.shape[-1]} receive "
+            "rate takes (h, d, no), where d is a design, (f, g) or Stages, got a "
+            f"{type(d).__name__}."
+        )
+    if d.f is None or d.g is None or d.nonlinear_precoder is not None:
+        raise ValueError("The rate needs a linear precoder and a combiner among the Stages.")
+    if d.passive and d.analog_combiner is None:
+        raise ValueError("passive needs an analog_combiner.")
+    return d
+
+
+def _check_sizes(h: Array, f: Array, g: Array) -> None:
+    if min(len(f.shape), len(g.shape)) < 2:
+        raise ValueError(f"f and g must be matrices, got {tuple(f.shape)} and {tuple(g.shape)}.")
+    if tuple(h.shape[-2:]) != (g.shape[-1], f.shape[-2]):
+        raise ValueError(
+            f"h has shape {tuple(h.shape)}, but the design is for {g.shape[-1]} receive "
             f"and {f.shape[-2]} transmit antennas."
         )
     if f.shape[-1] != g.shape[-2]:
@@ -55,17 +99,14 @@ def rate(h: Array, d: LinearDesign, no: Array, *, wideband: bool = False) -> Arr
             f"The rate pairs each output with one stream, but this combiner has {g.shape[-2]} "
             f"outputs for the {f.shape[-1]} columns of h. Design it for h @ f, what is sent."
         )
-    no = checked_noise(no, channel)
-    check_broadcast(h=channel.shape[:-2], design=d.power.shape[:-1], no=no.shape)
-    effective = with_power(g @ channel @ f, xp.asarray(d.power, "float64", channel))
-    noise = no[..., None] * AMPLITUDE[d.convention] ** 2
-    if wideband:
-        equalizes = getattr(d, "objective", None) not in USER_OBJECTIVES
-        scaled = scale_by(effective, 1 / xp.sqrt(noise[..., None]))
-        streams, _ = linear_streams(scaled, 1.0, equalizes)
-        return with_precision(xp.mean(sum_rate(streams.sinr), axis=(-2, -1)), is_single(h))
-    gain, disturbance = stream_model(effective, noise)
-    return with_precision(sum_rate(abs2(gain) / disturbance), is_single(h))
+
+
+def _with_white_noise(effective: Array, stages: Stages, equalizes: bool) -> Array:
+    """``effective`` at outputs that each carry the antennas' noise power."""
+    xp, shaping = namespace(effective), noise_shaping(stages)
+    if shaping is None:
+        return effective
+    return noise_whitener(xp.asarray(shaping, "complex128", effective), equalizes) @ effective
 
 
 @no_autograph

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import eye
+from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
 from sionna_milac.channels.response import Response
+
+MATRICES = ("digital_precoder", "analog_precoder", "analog_combiner", "digital_combiner")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,26 @@ class Stages:
         return product(self.digital_combiner, self.analog_combiner)
 
 
+def noise_shaping(stages: Stages) -> Array:
+    """The matrix from white noise to the outputs, or ``None`` for the identity."""
+    return stages.digital_combiner if stages.passive else stages.g
+
+
+def noise_whitener(shaping: Array, decorrelates: bool) -> Array:
+    """The matrix that gives each output of ``shaping`` unit noise power, if asked uncorrelated.
+
+    No decision depends on the scale of an output, nor behind an equaliser on their basis.
+    """
+    xp, identity = namespace(shaping), eye(int(shaping.shape[-2]), shaping)
+    power = xp.sum(abs2(shaping), axis=-1, keepdims=True)
+    scale = 1 / xp.sqrt(xp.where(power > 0, power, 1.0))
+    if not decorrelates:
+        return scale_by(identity, scale)
+    unit = scale_by(shaping, scale)
+    root = xp.cholesky(unit @ adjoint(unit) + 1e-12 * identity)
+    return xp.solve(root, scale_by(identity, scale))
+
+
 def effective_channel(channel: Response, stages: Stages) -> Array:
     """``G H F`` on each subcarrier."""
     if stages.analog_precoder is None or stages.analog_combiner is None:
@@ -71,8 +93,8 @@ def channel_to_adcs(channel: Response, stages: Stages) -> Array:
 
 
 def wires(num_streams: int, like: Array) -> Array:
-    """The identity as a stage, ``[batch, 1, stream, stream]``, for the batch of ``like``."""
-    return eye(num_streams, like) + namespace(like).zeros_like(like[:, :1, :1, :1])
+    """The identity as a stage, ``[..., 1, stream, stream]``, for the batch of ``like``."""
+    return eye(num_streams, like) + namespace(like).zeros_like(like[..., :1, :1, :1])
 
 
 def product(second: Array | None, first: Array | None) -> Array:

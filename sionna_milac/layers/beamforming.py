@@ -1,7 +1,7 @@
 """What every precoder and combiner layer shares: its options, and applying a design."""
 
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, adjoint, eye
@@ -16,6 +16,7 @@ from sionna_milac.support.checks import is_finite
 
 # Over the weakest user's gain. Where the channel is flat, both force zeros.
 _ASSUMED_NOISE, _LEAST_NOISE = 1e-3, 1e-6
+_OPTIONS = [f.name for f in fields(Options) if f.name not in ("num_rf_chains", "equalizer")]
 _NO_POWER = (
     "total_power is that of one of our precoders. With ends='rx', each column of h sends unit "
     "power: multiply the column by the square root of its power."
@@ -28,12 +29,6 @@ _TOO_MUCH_NOISE = (
     "Matching these antennas amplifies white noise beyond what they really pick up, and no layer "
     "can take noise away. Give the combiner noiseless_input=True, and a y without noise."
 )
-
-
-class CombinerKind(NamedTuple):
-    is_lossless: bool
-    is_coupled: bool
-    convention: str
 
 
 class BeamformingLayer(BaseLayer):
@@ -61,6 +56,7 @@ class BeamformingLayer(BaseLayer):
         ends: str | None = None,
         objective: str | None = None,
         coupling: Any = None,
+        balance_users: bool = False,
         total_power: float | None = None,
         noiseless_input: bool = False,
         return_effective_channel: bool = False,
@@ -86,6 +82,7 @@ class BeamformingLayer(BaseLayer):
             "both" if ends is None else ends,
             objective,
             coupling,
+            balance_users,
         )
         if total_power is not None and not (is_finite(total_power) and total_power > 0):
             raise ValueError(f"total_power must be a finite positive number, got {total_power!r}.")
@@ -105,7 +102,7 @@ class BeamformingLayer(BaseLayer):
 
     def _arguments(self) -> dict[str, Any]:
         return {
-            **{field.name: getattr(self._options, field.name) for field in fields(Options)},
+            **{name: getattr(self._options, name) for name in _OPTIONS},
             "ends": self._stated_ends,
             "total_power": self._stated_power,
             "noiseless_input": self._adds_all_noise,
@@ -185,6 +182,11 @@ class BeamformingLayer(BaseLayer):
             )
         if convention != "power" and d.convention != convention:
             raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
+        if isinstance(d, Design) and d.stages is not None:
+            raise ValueError(
+                "The design has spare RF chains, but a layer has one for each stream. Take "
+                "sm.Link, or apply the matrices of d.stages yourself."
+            )
         if self._transmits and self._is_alone(d):
             raise ValueError("The design has ends='rx', so it has no precoder.")
         if self._total_power != 1 and self._is_alone(d):
@@ -222,34 +224,32 @@ class BeamformingLayer(BaseLayer):
         """This end of ``d``, applied to the last axis of ``x``."""
         if self._transmits:
             return self._precode(x, self._precoder_of(d))
-        coupled = hears_coupled_antennas(d) if isinstance(d, Design) else self._hears_coupled
-        g = self._tensor(d.g, "complex128")
-        return self._combine(x, g, CombinerKind(not adds_noise(d), coupled, d.convention), no)
-
-    @property
-    def _hears_coupled(self) -> bool:
-        return self._options.antennas.rx is not None
+        return self._combine(x, d, no)
 
     def _precode(self, s: Array, matrix: Array) -> Array:
         return self._apply(matrix * self._total_power**0.5, s, "s", "stream")
 
-    def _combine(self, y: Array, g: Array, kind: CombinerKind, no: Array | None) -> Array:
+    def _combine(self, y: Array, d: LinearDesign, no: Array | None) -> Array:
         """``G y``, and what it lacks of the noise power ``no`` at each output."""
-        z, amplitude = self._apply(g, y, "y", "receive antenna"), AMPLITUDE[kind.convention]
+        g, amplitude = self._tensor(d.g, "complex128"), AMPLITUDE[d.convention]
+        z = self._apply(g, y, "y", "receive antenna")
+        is_coupled = self._options.antennas.rx is not None
+        if isinstance(d, Design):
+            is_coupled = hears_coupled_antennas(d)
         if self._adds_all_noise:
             if no is None:
                 raise ValueError(
                     "With noiseless_input, the call needs the noise power: pass no=..."
                 )
             return self._with_thermal_noise(z, amplitude * eye(int(g.shape[-2]), g), no)
-        if kind.is_lossless and not kind.is_coupled:
+        if not (adds_noise(d) or is_coupled):
             return z
-        if kind.is_lossless and no is None:
+        if not adds_noise(d) and no is None:
             xp.warn(_WHITE_NOISE)
             return z
-        if kind.is_coupled and no is not None:
+        if is_coupled and no is not None:
             g = self._passing_less_than_all(g, amplitude, no)
-        return self._with_thermal_noise(z, thermal_noise_factor(g, kind.convention), no)
+        return self._with_thermal_noise(z, thermal_noise_factor(g, d.convention), no)
 
     def _passing_less_than_all(self, g: Array, amplitude: float, no: Array) -> Array:
         """``g``, if the white noise that it passes can be topped up, or there is none."""

@@ -4,12 +4,10 @@ from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.assembly import Design
-from sionna_milac.beamforming.design import analyse, design_with
-from sionna_milac.beamforming.linear import LinearDesign, digital_design, with_power
-from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES
-from sionna_milac.beamforming.power import stream_power
-from sionna_milac.beamforming.tuning import tune
-from sionna_milac.layers.beamforming import BeamformingLayer, CombinerKind
+from sionna_milac.beamforming.design import design_with, ideal_beams
+from sionna_milac.beamforming.linear import LinearDesign, digital_design
+from sionna_milac.beamforming.options import USER_OBJECTIVES
+from sionna_milac.layers.beamforming import BeamformingLayer
 
 
 class _Flat(BeamformingLayer):
@@ -42,7 +40,7 @@ class _Flat(BeamformingLayer):
             and self._options.ends == "both"
             and not (self._digital or needs_both_ends)
         ):
-            return self._through_own_network(x, h, no)
+            return self._through(x, self._own_end(h, no), no)
         used = self._design(h, no) if given is None else given
         alone = self._is_alone(used)
         if self._digital:
@@ -76,21 +74,12 @@ class _Flat(BeamformingLayer):
             d = design_with(options, h, no)
             self._warn_of_objective(d)
             return d
-        _, no, beams = analyse(options, h, no)
-        power = stream_power(options, beams, no)
-        return digital_design(beams, power, options.convention, options.antennas)
+        return digital_design(*ideal_beams(options, h, no), options.convention, options.antennas)
 
-    def _through_own_network(self, x: Array, h: Array, no: Array | None) -> Array:
-        """Solve this end's circuit alone, which halves the work."""
-        options, design_no = self._design_noise(h, no, len(h.shape) - 2)
-        h, design_no, beams = analyse(options, h, design_no)
-        side = "tx" if self._transmits else "rx"
-        network = tune(options, h, beams, design_no, only=side).networks[side]
-        matrix = AMPLITUDE[options.convention] * network.response()
-        if self._transmits:
-            return self._precode(x, with_power(matrix, stream_power(options, beams, design_no)))
-        kind = CombinerKind(network.is_ideal, self._hears_coupled, options.convention)
-        return self._combine(x, matrix, kind, no)
+    def _own_end(self, h: Array, no: Array | None) -> Design:
+        """A design with this end's network alone, which halves the work."""
+        options, no = self._design_noise(h, no, len(h.shape) - 2)
+        return design_with(options, h, no, only="tx" if self._transmits else "rx")
 
 
 class MiLACPrecoder(_Flat):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.assembly import Design, off_carrier
-from sionna_milac.beamforming.design import design_each_subcarrier, design_with
+from sionna_milac.beamforming.design import design_with
 from sionna_milac.layers import defaults
 from sionna_milac.layers import grid as grids
 from sionna_milac.layers import noise as noises
@@ -132,7 +132,7 @@ class OFDMLayer(BeamformingLayer):
         options, no = self._design_noise(aim, _antenna_mean(no), 3, for_both)
         if self._per_subcarrier:
             self._warn_of_phase_jumps(h)
-            d = design_each_subcarrier(options, h, no)
+            d = design_with(options, h, no, offsets=(0.0,))
         else:
             d = design_with(options, aim, no, True, self._grid.used_offsets, int(h.shape[1]))
         self._warn_of_objective(d)

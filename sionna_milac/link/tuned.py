@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, eye, scale_by
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Prediction, Setup, Tuning
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import LinearDesign, with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
 from sionna_milac.beamforming.stages import Stages, channel_to_adcs, effective_channel
@@ -30,14 +30,14 @@ def met_by(channels: Channels, setup: Setup) -> Channels:
 
 def knowledge_of(
     channels: Channels,
-    num_streams: int,
+    setup: Setup,
     draw_errors: Callable[[int], Array],
     keeps_circuits: bool = True,
-) -> Knowledge:
-    at_tx = Estimate(channels.tx_estimate, num_streams)
-    shared = channels.rx_estimate is channels.tx_estimate
-    at_rx = at_tx if shared else Estimate(channels.rx_estimate, num_streams)
-    return Knowledge(at_tx, at_rx, draw_errors, keeps_circuits)
+) -> CSI:
+    at_tx = at_rx = Estimate(channels.tx_estimate, setup.num_streams, setup.offsets, cache={})
+    if channels.rx_estimate is not channels.tx_estimate:
+        at_rx = replace(at_tx, channel=channels.rx_estimate, cache={})
+    return CSI(at_tx, at_rx, draw_errors, keeps_circuits)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,7 @@ from sionna_milac.network.antennas import Antennas, converted
 from sionna_milac.network.components import (
     Y0,
     Components,
-    actual_settings,
     admittance,
-    reactive_susceptance,
 )
 from sionna_milac.network.export import export_network
 from sionna_milac.network.loaded import circuit_of, transfer
@@ -135,13 +133,8 @@ class Network:
 
     def _parts(self, frequency: Array | None) -> Array:
         """Admittances, or just susceptances where nothing is lost."""
-        parts = self.components
-        if parts.q_factor is not None or parts.varactor is not None:
-            return self.component_admittances(frequency)
-        settings = actual_settings(parts, self.values, self.errors)
-        if frequency is None or not parts.reactive:
-            return settings
-        return reactive_susceptance(settings, self._hertz(frequency) / parts.carrier)
+        parts = self.component_admittances(frequency)
+        return namespace(parts).imag(parts) if self.components.element.is_lossless else parts
 
     def _hertz(self, frequency: Array | None) -> Array:
         if frequency is None or not self.components.follows_frequency:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.network.elements import ConstantQ, Element, VaractorCircuit
 from sionna_milac.network.reference import Y0
 from sionna_milac.network.varactor import Varactor
 from sionna_milac.support.checks import checked_count, is_finite, store_number
@@ -83,6 +84,13 @@ class Components:
             raise ValueError("carrier_frequency has no effect unless reactive is set.")
 
     @property
+    def element(self) -> Element:
+        """The model of one component's admittance."""
+        if self.varactor is not None:
+            return VaractorCircuit(self.varactor)
+        return ConstantQ(self.q_factor or math.inf)
+
+    @property
     def follows_frequency(self) -> bool:
         """Whether the admittances differ over a band."""
         return self.reactive or self.varactor is not None
@@ -111,12 +119,13 @@ class Components:
     @property
     def is_exact(self) -> bool:
         """Whether each takes any value at the carrier, without loss or error."""
-        return self.q_factor is None and self.limits is None and self.tolerance == 0
+        return self.element.is_lossless and self.limits is None and self.tolerance == 0
 
     @property
     def can_be_open(self) -> bool:
         """Whether a component can be set to no admittance at all, as if it were not there."""
-        return self.varactor is None and bool(abs(nearest_setting(self, np.zeros(()))) < 1e-12)
+        is_settable = self.varactor is None and abs(nearest_setting(self, np.zeros(()))) < 1e-12
+        return bool(is_settable and self.element.conductance(0.0) == 0)
 
     @property
     def is_ideal(self) -> bool:
@@ -135,47 +144,23 @@ def nearest_setting(components: Components, values: Array) -> Array:
     return xp.clip(values, low, high)
 
 
-def loss(components: Components, values: Array) -> tuple[Array, Array]:
-    """Conductance of components set to ``values``, and its derivative by them."""
-    xp = namespace(values)
-    if components.varactor is not None:
-        return components.varactor._loss(values)
-    slope = xp.sign(values) * (1 / (components.q_factor or math.inf))
-    return values * slope, slope
-
-
 def actual_settings(components: Components, values: Array, errors: Array | None) -> Array:
     """Susceptances, or a varactor's capacitances, with standard normal ``errors`` applied."""
-    if components.varactor is not None:
-        values = components.varactor.capacitance(values)
+    settings = components.element.setting(values)
     if errors is None:
-        return values
+        return settings
     # No error turns a capacitor into an inductor.
-    return values * namespace(values).clip(1 + components.tolerance * errors, 1e-3, None)
-
-
-def as_built(components: Components, values: Array, errors: Array) -> Array:
-    """The susceptances at the carrier, once standard normal ``errors`` have moved the settings."""
-    return namespace(values).imag(admittance(components, values, errors, None))
+    return settings * namespace(values).clip(1 + components.tolerance * errors, 1e-3, None)
 
 
 def admittance(
     components: Components, values: Array, errors: Array | None, frequency: Array | None
 ) -> Array:
     """In siemens, of components that are set to ``values``; by default at the carrier."""
-    xp, settings = namespace(values), actual_settings(components, values, errors)
-    if components.varactor is not None:
-        return components.varactor.admittance(settings, frequency)
-    conductance = loss(components, settings)[0]
-    if frequency is None or not components.reactive:
-        return xp.complex(conductance, settings)
-    susceptance = reactive_susceptance(settings, frequency / components.carrier)
-    return xp.complex(conductance + xp.zeros_like(susceptance), susceptance)
-
-
-def reactive_susceptance(at_carrier: Array, ratio: Array) -> Array:
-    """Of a capacitor or an inductor, at ``ratio`` times the carrier."""
-    return at_carrier * namespace(at_carrier).where(at_carrier > 0, ratio, 1 / ratio)
+    settings = actual_settings(components, values, errors)
+    if frequency is None or not components.follows_frequency:
+        return components.element.at_carrier(settings)
+    return components.element.off_carrier(settings, frequency, components.carrier)
 
 
 def _checked_range(limits: Any) -> tuple[float, float]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from sionna_milac.backend import Array
 from sionna_milac.network.antennas import Antennas
-from sionna_milac.network.components import Components, actual_settings, reactive_susceptance
+from sionna_milac.network.components import Components, actual_settings
 from sionna_milac.network.matrices import admittance_to_scattering, nodal_matrix
 from sionna_milac.network.reference import Y0
 from sionna_milac.network.topology import Topology
@@ -59,10 +59,9 @@ class _Parts:
         return np.asarray(actual_settings(network.components, network.values, network.errors))
 
     def admittances(self, frequency: float) -> np.ndarray:
-        if self.network.components.varactor is not None:
-            return np.asarray(self.network.component_admittances(frequency))
-        y = self.network.component_admittances()
-        return np.asarray(y.real + 1j * reactive_susceptance(y.imag, frequency / self.carrier))
+        """Components that ignore frequency in a design are capacitors and inductors here too."""
+        element = self.network.components.element
+        return np.asarray(element.off_carrier(self.tuning, frequency, self.carrier))
 
     def matrix(self, frequency: float) -> np.ndarray:
         return np.asarray(nodal_matrix(self.network.topology, self.admittances(frequency)))
@@ -248,10 +247,11 @@ def _spice(parts: _Parts, name: str) -> list[str]:
             diode = {"R": varactor.resistance, "LS": varactor.l2, "RS": winding(varactor.l2)}
             for inner, branch in (("p", parallel), ("n", diode | {"C": value})):
                 lines += _in_series(branch, tag, nodes[a], nodes[b], inner)
-        elif kind != "open":
+            continue
+        if kind != "open":
             lines.append(f"{kind}{tag} {ends} {value!r}")
-            if y.real > 0:
-                lines.append(f"R{tag} {ends} {1 / y.real!r}")
+        if y.real > 0:
+            lines.append(f"R{tag} {ends} {1 / y.real!r}")
     return lines + closing
 
 

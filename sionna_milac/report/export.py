@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.beamforming.assembly import Design
-from sionna_milac.beamforming.design import warn_of_rank
+from sionna_milac.beamforming.beams import warn_of_rank
 from sionna_milac.beamforming.kinds.base import Setup
 from sionna_milac.network.drawing import draw_topology
 from sionna_milac.network.export import touchstone_fits

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_milac.beamforming.beams import subcarrier_beams
-from sionna_milac.beamforming.knowledge import Estimate
+from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.power import full_power_snr
 from sionna_milac.beamforming.rates import band_capacity
 from sionna_milac.link.settings import LinkSettings
@@ -46,7 +46,7 @@ class Capacity:
 
     @lazy
     def _exact(self) -> tuple[np.ndarray, np.ndarray]:
-        capacity = self._of(self._truth.per_subcarrier().beams.gains)
+        capacity = self._of(self._truth.beams(per_subcarrier=True).gains)
         return capacity, np.ones_like(capacity[0])
 
     @lazy

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Beamformer, Setup
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.channels.coupling import invents_gain
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
@@ -100,7 +100,7 @@ def _sharing_a_tuning(job: Job) -> list[list[_Member]]:
 
 class View(NamedTuple):
     channel: Response
-    knowledge: Knowledge
+    knowledge: CSI
 
 
 class Chunk:
@@ -108,10 +108,11 @@ class Chunk:
         self.case, self.draws, self.size = job.case, Draws(job), job.used
         self._keeps_circuits, link = keeps_circuits, job.case.link
         channels = self.draws.channels
+        self._setup = job.case.beamformer(job.schemes[0]).setup
         self._views = {"delivered": self._view_of(channels)}
         truth = self._views["delivered"].knowledge.tx
         if truth.channel is not channels.true:
-            truth = Estimate(channels.true, link.num_streams)
+            truth = Estimate(channels.true, link.num_streams, cache={})
         nos = sorted({point.no for point in job.points})
         self.capacity = Capacity(truth, self.draws, link, nos)
         self.statistics = {}
@@ -125,10 +126,8 @@ class Chunk:
         return self._views[setup.signal]
 
     def _view_of(self, channels: Channels) -> View:
-        streams, draw_errors = self.case.link.num_streams, self.draws.tolerances
-        return View(
-            channels.true, knowledge_of(channels, streams, draw_errors, self._keeps_circuits)
-        )
+        csi = knowledge_of(channels, self._setup, self.draws.tolerances, self._keeps_circuits)
+        return View(channels.true, csi)
 
 
 class TunedPoints:

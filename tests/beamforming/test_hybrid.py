@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from reference import gaussian, singular_values
 
-from sionna_milac.beamforming.knowledge import Estimate
+from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.channels.response import Dense
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case

@@ -10,9 +10,8 @@ from pydantic import Field
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2
 from sionna_milac.beamforming.band import receiving_beams
-from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.design import lacks_rank
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
+from sionna_milac.beamforming.beams import Beams, lacks_rank
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.linear import LinearDesign, digital_design
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 from sionna_milac.beamforming.stages import Stages
@@ -64,6 +63,11 @@ class Setup:
     @property
     def amplitude(self) -> float:
         return AMPLITUDE[self.convention]
+
+    @property
+    def offsets(self) -> tuple[float, ...] | None:
+        """:attr:`frequencies`, with OFDM."""
+        return tuple(self.frequencies.tolist()) if self.is_ofdm else None
 
     @property
     def ignores_coupling(self) -> bool:
@@ -171,7 +175,7 @@ class Tuning(NamedTuple):
         """A user's gain may be low by choice, and a channel of zeros is reported as that."""
         beams = self.design.beams
         has_gain = namespace(beams.gains).max(beams.gains, axis=-1) > 0
-        return has_gain & (not setup.num_users) & lacks_rank(beams)
+        return has_gain & (not setup.num_users) & lacks_rank(beams.gains)
 
     def with_lmmse_receiver(self, setup: Setup) -> "Tuning":
         """For a digital combiner that is the LMMSE one, given perfect CSI and no ADCs.
@@ -241,16 +245,16 @@ class Beamformer:
         """Settings that it fills in itself, since its counts depend on them."""
         return {}
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         """Both ends, from one estimate of the channel."""
         raise NotImplementedError
 
-    def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
+    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
         """A combiner for the precoded channel, ``[batch, subcarrier, rx, stream]``."""
         beams = receiving_beams(arriving, band=False)
         return Tuning.digital(beams, self.setup.convention).with_lmmse_receiver(self.setup)
 
-    def tune(self, knowledge: Knowledge, no: Array) -> Tuning:
+    def tune(self, knowledge: CSI, no: Array) -> Tuning:
         """Each end, from what that end knows."""
         setup = self.setup
         first = knowledge.rx if setup.is_uplink else knowledge.tx
@@ -358,14 +362,6 @@ class Beamformer:
         correlated = self.setup.adc_bits == 1 and not self.setup.is_ofdm
         adcs = min(self.setup.listening_antennas, MOST_CORRELATED_ADCS)
         return {"link.num_ant, for 1-bit ADCs": 6 * adcs**2} if correlated else {}
-
-    def _check_chains(self, chains: int) -> None:
-        fewest, most = self.setup.num_streams, min(self.setup.array_sizes)
-        if not fewest <= chains <= most:
-            raise ValueError(
-                f"num_rf_chains = {chains} must be from num_streams ({fewest}) to the number of "
-                f"antennas ({most})."
-            )
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:
         """Further results, with a value for each channel or one for all."""

@@ -3,55 +3,52 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import adjoint
 from sionna_milac.beamforming.assembly import (
     Design,
-    adds_noise,
-    hears_coupled_antennas,
     kept_as_reactive,
     responding,
+    stages_of,
 )
-from sionna_milac.beamforming.beams import Beams, singular_beams
-from sionna_milac.beamforming.kinds import station
+from sionna_milac.beamforming.csi import CSI
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
-from sionna_milac.beamforming.knowledge import Knowledge
-from sionna_milac.beamforming.stages import Stages
-from sionna_milac.channels.response import Response
 from sionna_milac.network.circuit import Network, power_shares
+from sionna_milac.network.device import Device
 from sionna_milac.network.topology import Topology
+
+_End = TypeVar("_End", Device, Network)
 
 
 def as_built(
-    setup: Setup,
-    design: Design,
-    knowledge: Knowledge,
-    topologies: Sequence[Topology],
-    spans_the_band: bool,
-) -> Tuning:
-    """``design`` as a new device with errors, on the true antennas, at each subcarrier.
+    setup: Setup, ends: Sequence[_End], knowledge: CSI, topologies: Sequence[Topology]
+) -> list[_End]:
+    """Each end with errors of its own, and on the true antennas where it ignores their coupling.
 
     Args:
         topologies: Of the whole link, whose errors are drawn together, the transmitter's first.
-        spans_the_band: Or else each subcarrier has a network, which is tuned at that subcarrier.
     """
-    networks = {network.topology.side: network for network in design.networks}
-    has_errors = any(network.components.tolerance for network in design.networks)
-    if has_errors:
+    if any(end.components.tolerance for end in ends):
         counts = [topology.num_components for topology in topologies]
         drawn = knowledge.draw_errors(sum(counts))
         errors = {"tx": drawn[..., : counts[0]], "rx": drawn[..., -counts[-1] :]}
-        networks = {side: replace(end, errors=errors[side]) for side, end in networks.items()}
+        ends = [replace(end, errors=errors[end.topology.side]) for end in ends]
     if setup.ignores_coupling:
-        loads = setup.coupling()
-        networks = {side: replace(end, antennas=loads.at(side)) for side, end in networks.items()}
+        ends = [replace(end, antennas=setup.coupling().at(end.topology.side)) for end in ends]
+    return list(ends)
+
+
+def tuning_of(setup: Setup, design: Design) -> Tuning:
+    if design.stages is None:
+        return Tuning(design, stages_of(design))
+    return Tuning(replace(design, power=None), design.stages).with_lmmse_receiver(setup)
+
+
+def on_the_band(setup: Setup, design: Design, spans_the_band: bool) -> Design:
+    """``design`` with F and G found anew from its networks, on each subcarrier."""
     frequencies = [_frequencies(setup, end, spans_the_band) for end in design.networks]
-    if has_errors or setup.ignores_coupling or any(each is not None for each in frequencies):
-        built = replace(design, tx=networks.get("tx"), rx=networks.get("rx"))
-        design = responding(built, frequencies[0], frequencies[-1])
-    passive = adds_noise(design) or hears_coupled_antennas(design)
-    return Tuning(design, Stages(None, design.f, design.g, None, passive=passive))
+    return responding(design, frequencies[0], frequencies[-1])
 
 
 def _frequencies(setup: Setup, network: Network, spans_the_band: bool) -> Array | None:
@@ -60,32 +57,6 @@ def _frequencies(setup: Setup, network: Network, spans_the_band: bool) -> Array 
         return None
     values = network.values
     return network.components.carrier + namespace(values).asarray(setup.frequencies, like=values)
-
-
-def with_svd_stages(setup: Setup, tuning: Tuning, channel: Response) -> Tuning:
-    """With digital stages for the strongest modes of each subcarrier, between the networks."""
-    between = channel.between(tuning.design.g, tuning.design.f) / setup.amplitude**2
-    return with_digital_stages(setup, tuning, singular_beams(between, setup.num_streams))
-
-
-def with_digital_stages(setup: Setup, tuning: Tuning, inner: Beams) -> Tuning:
-    stages = replace(tuning.stages, digital_precoder=inner.v, digital_combiner=adjoint(inner.u))
-    f, g, scale = stages.f, stages.g, setup.amplitude
-    beams = Beams(adjoint(g) / scale, inner.gains, f / scale)
-    design = replace(tuning.design, f=f, g=g, power=None, beams=beams)
-    return Tuning(design, stages).with_lmmse_receiver(setup)
-
-
-def with_station_stage(
-    setup: Setup, tuning: Tuning, h: Array, no: Array, objective: str | None
-) -> Tuning:
-    """With the digital stage that tells the users apart, who have a row each in ``h``."""
-    built = tuning.design
-    analog = (namespace(h).swap(built.g) if setup.is_uplink else built.f) / setup.amplitude
-    inner = station.best_digital_stage(setup, h @ analog, no, objective)
-    whole = station.station_tuning(setup, h, inner, analog, tuning.stages.passive)
-    f, g, beams = whole.design.f, whole.design.g, whole.design.beams
-    return whole._replace(design=replace(built, f=f, g=g, power=None, beams=beams))
 
 
 def statistics(setup: Setup, design: Design, spans_the_band: bool) -> dict[str, Array]:

@@ -10,14 +10,15 @@ from pydantic import Field, InstanceOf, JsonValue
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint
-from sionna_milac.beamforming.assembly import Design
+from sionna_milac.beamforming.assembly import Design, stages_of
 from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.csi import CSI, Estimate
+from sionna_milac.beamforming.digital_stage import with_digital_stages
 from sionna_milac.beamforming.kinds import circuits, returned_networks, returned_stages, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import LinearDesign, with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
-from sionna_milac.beamforming.stages import Stages, effective_channel, wires
+from sionna_milac.beamforming.stages import MATRICES, Stages, effective_channel, wires
 from sionna_milac.network.circuit import Network
 from sionna_milac.support.fingerprint import Fingerprint, digest_of_results
 from sionna_milac.support.lazy import lazy
@@ -120,7 +121,7 @@ class UsersFunction(Beamformer):
             # It may suit only the study's own channels. A true mistake shows there too.
             return None
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         xp = namespace(estimate.h)
         if not xp.is_concrete(estimate.h):
             raise ValueError("A function as beamformer runs in NumPy, so the link cannot compile.")
@@ -165,29 +166,31 @@ class UsersFunction(Beamformer):
 
         beams = Beams(tensor(adjoint(stages.g)), tensor(gains), tensor(stages.f))
         stages = returned_stages.in_convention(setup, stages)
-        matrices = {name: tensor(getattr(stages, name)) for name in returned_stages.MATRICES}
+        matrices = {name: tensor(getattr(stages, name)) for name in MATRICES}
         stages = replace(stages, **matrices)
         design = LinearDesign(stages.f, stages.g, tensor(shares), setup.convention, beams)
         return Tuning(design, stages, equalizes)
 
-    def _of_networks(
-        self, design: Design, estimate: Estimate, no: Array, knowledge: Knowledge
-    ) -> Tuning:
+    def _of_networks(self, design: Design, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         """They meet the errors, the band and the digital stages that one of our MiLACs would."""
         setup, networks = self.setup, design.networks
         topologies = [end.topology for end in networks]
-        tuning = circuits.as_built(setup, design, knowledge, topologies, self._spans_band(design))
+        built = circuits.as_built(setup, networks, knowledge, topologies)
+        design = replace(design, tx=design.tx and built[0], rx=design.rx and built[-1])
+        design = circuits.on_the_band(setup, design, self._spans_band(design))
         # Any values may have been chosen, so even a lossless combiner need not be orthonormal.
-        tuning = tuning._replace(stages=replace(tuning.stages, passive=design.rx is not None))
-        has_spare_chains = networks[0].topology.num_streams > setup.num_streams
-        if has_spare_chains and not setup.num_users:
-            tuning = circuits.with_svd_stages(setup, tuning, estimate.channel)
-        elif has_spare_chains or (setup.is_uplink and self._equalizes_uplink(design)):
-            h = station.rows_for_users(setup, estimate)
-            tuning = circuits.with_station_stage(setup, tuning, h, no, None)
+        analog = replace(stages_of(design), passive=design.rx is not None)
+        has_spare_chains = topologies[0].num_streams > setup.num_streams
+        if has_spare_chains or (setup.is_uplink and self._equalizes_uplink(design)):
+            design = replace(design, stages=analog)
+            objective = "sum_rate" if setup.num_users else None
+            design = with_digital_stages(design, estimate.channel, no, setup.num_streams, objective)
+            tuning = circuits.tuning_of(setup, design)
         elif self.settings.equalizer:
-            stages = replace(tuning.stages, digital_combiner=wires(setup.num_streams, design.g))
-            tuning = tuning._replace(stages=stages, equalizes=True)
+            stages = replace(analog, digital_combiner=wires(setup.num_streams, design.g))
+            tuning = Tuning(design, stages, equalizes=True)
+        else:
+            tuning = Tuning(design, analog)
         parts = sum(end.topology.num_components * int(end.values.shape[1]) for end in networks)
         return tuning._replace(stages=replace(tuning.stages, tunable_parts=parts))
 

@@ -9,13 +9,15 @@ from sionna_milac.backend.helpers import abs2, adjoint, safe_sqrt, scale_by, uni
 from sionna_milac.beamforming import objectives
 from sionna_milac.beamforming.band import DESIGN_SNR, MOST_SUBCARRIERS, Band, receiving_beams
 from sionna_milac.beamforming.beams import Beams, singular_beams
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Setup, Tuning
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.options import check_chains
 from sionna_milac.beamforming.phase_shifters import PhaseProblem, Shifters, climb_phases
 from sionna_milac.beamforming.stages import Stages, product, wires
 from sionna_milac.beamforming.users import digital, objective
+from sionna_milac.beamforming.users.passive import front_end
 from sionna_milac.channels.response import Dense
 from sionna_milac.signals.converters import distortion_ratio
 from sionna_milac.support.settings import Count, Settings
@@ -70,10 +72,10 @@ class Hybrid(Beamformer):
         return Shifters(self._chains, bits, loading=distortion * DESIGN_SNR)
 
     def check(self) -> None:
-        self._check_chains(self._chains)
+        check_chains(self._chains, self.setup.num_streams, self.setup.array_sizes)
         station.check_objective(self.setup, self.settings.objective)
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         if self.setup.num_users:
             return self._for_users(station.rows_for_users(self.setup, estimate), no)
         tx_end, rx_end = self._shifters("tx"), self._shifters("rx")
@@ -103,11 +105,11 @@ class Hybrid(Beamformer):
         if xp.differentiable:
             return search()
         ends = self._shifters("tx"), self._shifters("rx")
-        return estimate.remembered(("phases", *ends, float(decades)), search)
+        return estimate.cached(("phases", *ends, float(decades)), search)
 
     def _climbed(self, estimate: Estimate, no: Array) -> list[Array]:
         streams, ends = self.setup.num_streams, (self._shifters("tx"), self._shifters("rx"))
-        beams = estimate.for_the_band().beams
+        beams = estimate.beams()
         start = [
             end.approximating(target) for end, target in zip(ends, (beams.v, beams.u), strict=True)
         ]
@@ -125,7 +127,7 @@ class Hybrid(Beamformer):
         problem = PhaseProblem(ends, sample, self._amplitude(beams.gains, no), aims[self._direct])
         if self._chains > streams and not self._direct:
             # Over a band, a beam for each RF chain may hold more than two chains for each beam.
-            wider = estimate.for_the_band(self._chains).beams
+            wider = estimate.beams(self._chains)
             targets = zip(ends, (wider.v, wider.u), strict=True)
             start = problem.best_of(start, [end.approximating(target) for end, target in targets])
         return climb_phases(problem, start)
@@ -174,7 +176,7 @@ class Hybrid(Beamformer):
         design = LinearDesign(stages.f, stages.g, None, self.setup.convention, beams)
         return Tuning(design, stages).with_lmmse_receiver(self.setup)
 
-    def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
+    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
         xp, end, scale = namespace(arriving), self._shifters("rx"), self.setup.amplitude
         rows = xp.swap(arriving)
         gains = safe_sqrt(objective.row_gains(rows))
@@ -222,10 +224,11 @@ class Hybrid(Beamformer):
             aim = objectives.InPhaseMSE(transposed=is_uplink)
         sample = Band(Dense(h)).sample(MOST_SUBCARRIERS).channel
         problem = PhaseProblem([end], sample, amplitude, aim)
-        start = [end.approximating(station.front_end(h, users))]
+        balanced = objective.equally_strong(h)
+        start = [end.approximating(front_end(balanced, users))]
         # On a flat channel the rows span no more directions than they are.
         if end.chains > users and h.shape[-3] > 1:
-            start = problem.best_of(start, [end.approximating(station.front_end(h, end.chains))])
+            start = problem.best_of(start, [end.approximating(front_end(balanced, end.chains))])
         return climb_phases(problem, start)[0]
 
     @property

@@ -5,20 +5,16 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, safe_sqrt
-from sionna_milac.beamforming.assembly import Design, assemble
-from sionna_milac.beamforming.band import Band, receiving_beams
-from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.assembly import Design, off_carrier, without_subcarrier_axis
+from sionna_milac.beamforming.csi import CSI, EachSubcarrier, Estimate
 from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
 from sionna_milac.beamforming.kinds.milac_settings import MiLACSettings, StemSettings
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
-from sionna_milac.beamforming.objectives import LMMSERate, Objective, WMMSEScore
-from sionna_milac.beamforming.options import Options
-from sionna_milac.beamforming.tuning import Subcarriers, tune
-from sionna_milac.beamforming.users.passive import as_beams, user_beams
-from sionna_milac.channels.response import Dense, Response
-from sionna_milac.network.antennas import UNCOUPLED, Coupling
+from sionna_milac.beamforming.options import Options, check_chains
+from sionna_milac.beamforming.path import design_milac
+from sionna_milac.channels.response import Dense
+from sionna_milac.network.antennas import UNCOUPLED
+from sionna_milac.network.device import Device
 from sionna_milac.network.topology import Topology
 from sionna_milac.support.settings import Settings
 
@@ -36,25 +32,26 @@ class MiLAC(Beamformer):
 
     @cached_property
     def options(self) -> Options:
-        """Those of its networks, which have a stream port for each RF chain."""
+        """Its settings as the options of a design."""
         setup, settings = self.setup, self.settings
-        return Options(
-            self._chains,
-            power="equal" if self._has_digital_stage else setup.power,
-            convention=setup.convention,
-            components=settings.components.built(setup.carrier, max(setup.array_sizes)),
-            refine=settings.refine,
-            phases=settings.phases or setup.default_phases,
+        options = {
+            "power": setup.power,
+            "convention": setup.convention,
+            "components": settings.components.built(setup.carrier, max(setup.array_sizes)),
+            "refine": settings.refine,
+            "phases": settings.phases or setup.default_phases,
+            "num_rf_chains": self._chains,
             **self.graph_options(),
-            **self._station_options(),
-        )
-
-    def _station_options(self) -> dict[str, Any]:
-        if not self.setup.num_users:
-            return {}
-        alone = self.settings.objective or "sum_rate"
-        ends = "rx" if self.setup.is_uplink else "tx"
-        return {"ends": ends, "objective": "subspace" if self._has_digital_stage else alone}
+        }
+        if setup.num_users:
+            options["ends"] = "rx" if setup.is_uplink else "tx"
+            options["objective"] = settings.objective or "sum_rate"
+            options["equalizer"] = self._has_digital_stage
+            options["balance_users"] = self._has_digital_stage and settings.balance_users
+        if settings.refine_snr_db is not None:
+            # A stream that is off at that SNR may be on at another, so all must be tuned.
+            options["power"] = "equal"
+        return Options(setup.num_streams, **options)
 
     @cached_property
     def topologies(self) -> tuple[Topology, ...]:
@@ -79,18 +76,16 @@ class MiLAC(Beamformer):
         closed_form = all(topology.is_capacity_achieving for topology in self.topologies)
         return closed_form and self.options.components.is_ideal and not self.setup.ignores_coupling
 
-    @property
-    def _known_coupling(self) -> Coupling:
-        return UNCOUPLED if self.setup.ignores_coupling else self.setup.coupling()
-
     def check(self) -> None:
         setup = self.setup
-        self._check_chains(self._chains)
+        check_chains(self._chains, setup.num_streams, setup.array_sizes)
         station.check_objective(setup, self.settings.objective)
         if self.settings.equalizer is not None and not setup.num_users:
             raise ValueError("equalizer is for several users: it needs link.num_users.")
         if self.settings.equalizer is False and self._has_digital_stage:
             raise ValueError("More RF chains than users need a digital stage: leave equalizer out.")
+        if not (self.settings.balance_users or (setup.num_users and self._has_digital_stage)):
+            raise ValueError("balance_users is for a base station that has a digital stage.")
         if setup.matching == "self":
             raise ValueError(
                 "matching = 'self' is for digital and hybrid arrays. A MiLAC matches its antennas "
@@ -124,102 +119,41 @@ class MiLAC(Beamformer):
                 return [self]
         return [self, type(self)(self.settings.model_copy(update=alone), setup)]
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
-        setup = self.setup
-        if setup.num_users:
-            return self._for_users(estimate, no, knowledge)
-        beams_of = (
-            estimate.per_subcarrier if self.settings.per_subcarrier else estimate.for_the_band
-        )
-        phases = self._phases(knowledge)
-        stems = self.options.stems(setup.num_tx_ant, setup.num_rx_ant)
-        beams = beams_of(self._chains).phased(phases, stems, self._known_coupling)
-        tuning = self._built(self.options, estimate.channel, beams, no, knowledge)
-        if not self._has_digital_stage:
-            return tuning
-        return circuits.with_svd_stages(setup, tuning, estimate.channel)
-
-    def _phases(self, knowledge: Knowledge) -> str:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         # Ideal circuits do the same whatever their values, so only a builder needs small ones.
-        unseen = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
-        return "continuous" if unseen and not knowledge.keeps_circuits else self.options.phases
+        is_unseen = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
+        phases = "continuous" if is_unseen and not knowledge.keeps_circuits else self.options.phases
+        return self._tuning(replace(self.options, phases=phases), estimate, no, knowledge)
 
-    def _for_users(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
-        setup, options = self.setup, replace(self.options, phases=self._phases(knowledge))
-        no = self._design_noise(no)
-        if options.separates_users:
-            aim = estimate.h if self.settings.per_subcarrier else Band(estimate.channel)
-            beams, power = user_beams(options, aim, no)
-            return self._built(options, estimate.channel, beams, no, knowledge, power)
-
-        # The network keeps the users' subspace, and the digital stage tells them apart.
-        xp, h = namespace(estimate.h), station.rows_for_users(setup, estimate)
-        front_end = station.front_end(h, self._chains, self.settings.per_subcarrier)
-        gains = safe_sqrt(xp.sum(abs2(h @ front_end), axis=-2))
-        gains = (
-            gains
-            if self.settings.per_subcarrier
-            else safe_sqrt(xp.mean(gains**2, axis=-2, keepdims=True))
+    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
+        estimate = Estimate(Dense(arriving), self.setup.num_streams, self.setup.offsets)
+        return self._tuning(
+            replace(self.options, ends="rx", power="equal"), estimate, no, knowledge
         )
-        beams = as_beams(xp.swap(front_end), front_end, setup.is_uplink)._replace(gains=gains)
-        objective = self._station_objective(h, no) if options.refine else None
-        tuning = self._built(options, estimate.channel, beams, no, knowledge, objective=objective)
-        return circuits.with_station_stage(setup, tuning, h, no, self.settings.objective)
 
-    def _station_objective(self, h: Array, no: Array) -> Objective:
-        """What the digital stage makes of a network."""
-        if self.setup.is_uplink:
-            return LMMSERate(self.setup.num_streams)
-        scaled = station.over_noise(self.setup, h, no)
-        scaled = scaled[..., None, :, :] if self.settings.per_subcarrier else scaled
-        return WMMSEScore.for_channel(scaled, self.settings.objective == "fair")
-
-    def design_combiner(self, arriving: Array, no: Array, knowledge: Knowledge) -> Tuning:
-        xp, spare = namespace(arriving), self._spare_chains
-        padded = xp.concatenate([arriving, *[xp.zeros_like(arriving[..., :1])] * spare], -1)
-        beams = receiving_beams(padded, band=arriving.shape[-3] > 1 and self.spans_the_band)
-        alone = replace(self.options, ends="rx", power="equal")
-        tuning = self._built(alone, Dense(padded), beams, no, knowledge)
-        if not self._has_digital_stage:
-            return tuning
-        inner = receiving_beams(tuning.design.g @ arriving, band=False)
-        return circuits.with_digital_stages(self.setup, tuning, inner._replace(v=inner.u))
-
-    def _built(
-        self,
-        options: Options,
-        channel: Response,
-        beams: Beams,
-        no: Array,
-        knowledge: Knowledge,
-        power: Array = None,
-        objective: Objective | None = None,
-    ) -> Tuning:
-        no = self._design_noise(no)
-        known = [
-            self._known_coupling.at(end) if end in options.sides else None for end in ("tx", "rx")
+    def _tuning(self, options: Options, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+        setup, settings = self.setup, self.settings
+        known = UNCOUPLED if setup.ignores_coupling else setup.coupling()
+        coupling = [known.at(side) if side in options.sides else None for side in ("tx", "rx")]
+        options = replace(options, coupling=coupling)
+        devices = [
+            Device(topology, options.components, antennas=known.at(topology.side))
+            for topology in self.topologies
+            if topology.side in options.sides
         ]
-        options = replace(options, coupling=known)
-        if self.settings.refine_snr_db is not None:
-            # A stream that is off at that SNR may be on at another, so all must be tuned.
-            options = replace(options, power="equal")
-        aim: Any = Band(
-            channel, tuple(self.setup.frequencies.tolist()) if self.spans_the_band else None
-        )
-        if self.settings.per_subcarrier:
-            aim = Subcarriers(channel.h) if options.refine else None
-        tuned = tune(options, aim, beams, no, self.setup.num_streams, None, power, objective)
-        design = assemble(options, beams, tuned, no, power, self.setup.signal)
-        if not self.setup.num_users:
-            # The link shares out the power, over the streams as they are built.
-            design = replace(design, power=None)
-        return circuits.as_built(
-            self.setup, design, knowledge, self.topologies, self.spans_the_band
-        )
+        devices = circuits.as_built(setup, devices, knowledge, self.topologies)
+        if settings.refine_snr_db is not None:
+            no = namespace(no).zeros_like(no) + 10 ** (-settings.refine_snr_db / 10)
 
-    def _design_noise(self, no: Array) -> Array:
-        fixed_db = self.settings.refine_snr_db
-        return no if fixed_db is None else namespace(no).zeros_like(no) + 10 ** (-fixed_db / 10)
+        if settings.per_subcarrier:
+            devices = [device.for_each_subcarrier() for device in devices]
+            design = design_milac(options, EachSubcarrier(estimate), no, devices, setup.signal)
+            design = without_subcarrier_axis(design)
+        else:
+            design = design_milac(options, estimate, no, devices, setup.signal)
+            design = design if design.stages else off_carrier(design, estimate.offsets)
+        # One link shares out its power at each SNR, over the streams as they are built.
+        return circuits.tuning_of(setup, design if setup.num_users else replace(design, power=None))
 
     @property
     def layers(self) -> tuple[str | None, str | None]:

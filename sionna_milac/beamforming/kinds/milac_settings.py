@@ -95,6 +95,11 @@ class ComponentSettings(Settings):
 def _component_table(value: Any) -> Any:
     if not isinstance(value, Components):
         return value
+    if type(value) is not Components:
+        raise ValueError(
+            f"a scenario cannot store a {type(value).__name__}. Make the beamformer a function "
+            "that returns a Design of these components."
+        )
     return {key: item for key, item in asdict(value).items() if key != "seed"}
 
 
@@ -115,6 +120,7 @@ class MiLACSettings(Settings):
     num_rf_chains: Count | None = None
     objective: Objective | None = None
     equalizer: bool | None = None
+    balance_users: bool = True
 
 
 class StemSettings(MiLACSettings):

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from sionna_milac.backend import Array
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
 from sionna_milac.beamforming.users import digital
@@ -22,7 +22,7 @@ class _Digital(Beamformer):
                 "beamformer = 'svd'."
             )
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         setup, h = self.setup, station.rows_for_users(self.setup, estimate)
         beams = self._beams(h, no)
         if setup.power == "equal":
@@ -55,7 +55,7 @@ class ZeroForcing(_Digital):
     def _beams(self, h: Array, no: Array) -> Array:
         return digital.zero_forcing(h)
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         # An uplink's combiner stays the textbook one, whatever the ADCs and the CSI.
         return super().design(estimate, no, knowledge)._replace(equalizes=False, follows_adcs=False)
 
@@ -126,7 +126,7 @@ class Squid(_Digital):
     def derived_settings(self) -> dict[str, Any]:
         return {"dac_bits": 1}
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
         setup, linear = self.setup, super().design(estimate, no, knowledge)
         precode = squid(station.over_noise(setup, estimate.h, no), setup.in_use)
         stages = replace(linear.stages, nonlinear_precoder=lambda s: setup.amplitude * precode(s))

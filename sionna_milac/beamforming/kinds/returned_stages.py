@@ -9,11 +9,18 @@ import numpy as np
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint
 from sionna_milac.beamforming.kinds.base import Setup
-from sionna_milac.beamforming.stages import Stages, applied, product, wires
+from sionna_milac.beamforming.stages import (
+    MATRICES,
+    Stages,
+    applied,
+    noise_shaping,
+    noise_whitener,
+    product,
+    wires,
+)
 from sionna_milac.support.checks import checked_count
 from sionna_milac.support.user_code import UserCode
 
-MATRICES = ("digital_precoder", "analog_precoder", "analog_combiner", "digital_combiner")
 # Single precision leaves this much above a limit that is met.
 _SLACK = 1 + 1e-4
 # A measurement of a passive network may show this much gain.
@@ -82,28 +89,13 @@ def with_users_unprocessed(setup: Setup, stages: Stages) -> Stages:
 
 
 def with_white_noise(setup: Setup, stages: Stages) -> Stages:
-    """The combiner, rescaled so that its outputs carry the noise that the receiver assumes.
-
-    No decision depends on the scale of an output, nor behind an equaliser on their basis.
-    """
-    shaping = _noise_shaping(stages)
-    if shaping is None:
+    """The combiner, rescaled so that its outputs carry the noise that the receiver assumes."""
+    if noise_shaping(stages) is None:
         return stages
-    power = np.sum(abs2(shaping), axis=-1, keepdims=True)
-    scale = 1 / np.sqrt(np.where(power > 0, power, 1.0))
-    if setup.equalizes:
-        unit, identity = scale * shaping, np.eye(setup.num_streams)
-        root = np.linalg.cholesky(unit @ adjoint(unit) + 1e-12 * identity)
-        whitener = np.linalg.solve(root, scale * identity)
-        return replace(stages, digital_combiner=product(whitener, stages.digital_combiner))
-    if stages.digital_combiner is None:
-        return replace(stages, analog_combiner=scale * stages.analog_combiner)
-    return replace(stages, digital_combiner=scale * stages.digital_combiner)
-
-
-def _noise_shaping(stages: Stages) -> np.ndarray | None:
-    """From white noise to the outputs."""
-    return stages.digital_combiner if stages.passive else stages.g
+    whitener = noise_whitener(noise_shaping(stages), setup.equalizes)
+    if stages.digital_combiner is None and not setup.equalizes:
+        return replace(stages, analog_combiner=whitener @ stages.analog_combiner)
+    return replace(stages, digital_combiner=product(whitener, stages.digital_combiner))
 
 
 def needs_no_equalizer(stages: Stages, effective: np.ndarray, no: float) -> bool:
@@ -112,7 +104,7 @@ def needs_no_equalizer(stages: Stages, effective: np.ndarray, no: float) -> bool
     Args:
         effective: ``G H F P^(1/2)``, on the channel that the stages were made for.
     """
-    shaping, identity = _noise_shaping(stages), np.eye(effective.shape[-1])
+    shaping, identity = noise_shaping(stages), np.eye(effective.shape[-1])
     assert shaping is not None
     covariance = effective @ adjoint(effective) + no * shaping @ adjoint(shaping)
     sizes = np.abs(adjoint(effective) @ np.linalg.pinv(covariance, hermitian=True))

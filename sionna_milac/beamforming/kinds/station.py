@@ -3,14 +3,14 @@
 from typing import Annotated
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, safe_sqrt, scale_by
-from sionna_milac.beamforming.band import receiving_beams
+from sionna_milac.backend.helpers import abs2
+from sionna_milac.beamforming.csi import Estimate
+from sionna_milac.beamforming.digital_stage import best_mixer, station_stages
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
-from sionna_milac.beamforming.knowledge import Estimate
 from sionna_milac.beamforming.linear import LinearDesign
 from sionna_milac.beamforming.options import USER_OBJECTIVES
-from sionna_milac.beamforming.stages import Stages, product, wires
-from sionna_milac.beamforming.users import digital, objective
+from sionna_milac.beamforming.stages import product
+from sionna_milac.beamforming.users import objective
 from sionna_milac.beamforming.users.passive import as_beams
 from sionna_milac.support.settings import one_of
 
@@ -28,42 +28,14 @@ def over_noise(setup: Setup, h: Array, no: Array) -> Array:
     return objective.over_noise(h, no / setup.amplitude**2)
 
 
-def front_end(h: Array, chains: int, per_subcarrier: bool = False) -> Array:
-    """Orthonormal beams before a digital stage, which serve a weak user as well as a strong one."""
-    xp, columns = namespace(h), namespace(h).swap(objective.equally_strong(h))
-    spare = [xp.zeros_like(columns[..., :1])] * (chains - int(h.shape[-2]))
-    band = h.shape[-3] > 1 and not per_subcarrier
-    return xp.conj(receiving_beams(xp.concatenate([columns, *spare], -1), band).u)
-
-
 def best_digital_stage(setup: Setup, h: Array, no: Array, aim: str | None) -> Array:
-    """WMMSE's beams times their amplitudes, or where the users' powers are fixed, the LMMSE's."""
-    h = over_noise(setup, h, no)
-    if setup.is_uplink:
-        return digital.regularised_zero_forcing(h)
-    f, power = digital.wmmse(h, fair=aim == "fair")
-    return scale_by(f, safe_sqrt(power * setup.num_streams)[..., None, :])
+    return best_mixer(over_noise(setup, h, no), setup.is_uplink, aim)
 
 
-def station_tuning(
-    setup: Setup, h: Array, digital_stage: Array, analog_stage: Array = None, passive: bool = False
-) -> Tuning:
-    """For a base station with these stages, which are written as a downlink's."""
-    xp, scale = namespace(h), setup.amplitude
-    f = product(analog_stage, digital_stage)
-    users = scale * wires(setup.num_streams, f)
-    # The convention's factor belongs to the stage at the antennas.
-    inner, outer = (
-        (scale * digital_stage, None)
-        if analog_stage is None
-        else (digital_stage, scale * analog_stage)
-    )
-    if setup.is_uplink:
-        analog, mixer = (None if stage is None else xp.swap(stage) for stage in (outer, inner))
-        stages = Stages(None, users, analog, mixer, passive=passive)
-    else:
-        stages = Stages(inner, outer, users)
-    beams = as_beams(h, f, setup.is_uplink)
+def station_tuning(setup: Setup, h: Array, mixer: Array, analog: Array = None) -> Tuning:
+    """For a base station with this digital and analog stage, which are written as a downlink's."""
+    stages = station_stages(mixer, analog, setup.is_uplink, setup.amplitude, passive=False)
+    beams = as_beams(h, product(analog, mixer), setup.is_uplink)
     design = LinearDesign(stages.f, stages.g, None, setup.convention, beams)
     return Tuning(design, stages).with_lmmse_receiver(setup)
 

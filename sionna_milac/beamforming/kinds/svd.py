@@ -7,11 +7,12 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.conditioning import turned
 from sionna_milac.beamforming.converter_phases import with_converter_phases
+from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Beamformer, Phases, Tuning
-from sionna_milac.beamforming.knowledge import Estimate, Knowledge
 from sionna_milac.beamforming.linear import digital_design
 from sionna_milac.beamforming.options import Options
 from sionna_milac.beamforming.stages import Stages
+from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.support.settings import Settings
 
 
@@ -30,19 +31,20 @@ class DigitalSVD(Beamformer):
                 "is 'zf', 'rzf', 'wmmse' or 'squid'."
             )
 
-    def design(self, estimate: Estimate, no: Array, knowledge: Knowledge) -> Tuning:
-        setup, decomposition = self.setup, estimate.per_subcarrier()
-        if self._coarse_converters is None:
-            stems = Options(setup.num_streams).stems(setup.num_tx_ant, setup.num_rx_ant)
-            beams = decomposition.phased(self._phases(knowledge.keeps_circuits), stems)
-        elif estimate is knowledge.tx:
-            bits = setup.bits_per_symbol, *self._coarse_converters
-            beams = with_converter_phases(decomposition.beams, *bits)
-        else:
+    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+        setup = self.setup
+        beams = singular = estimate.beams(per_subcarrier=True)
+        if self._coarse_converters is not None:
             # A receiver measures each stream's phase, so its own choice does not matter.
-            beams = decomposition.beams
+            if estimate is knowledge.tx:
+                beams = with_converter_phases(
+                    beams, setup.bits_per_symbol, *self._coarse_converters
+                )
+        elif self._phases(knowledge.keeps_circuits) == "smallest":
+            stems = Options(setup.num_streams).stems(setup.num_tx_ant, setup.num_rx_ant)
+            beams = estimate.phased_beams(stems, UNCOUPLED, per_subcarrier=True)
         if self._lone_antenna is not None:
-            return self._without_digital_stage(decomposition.beams, self._lone_antenna)
+            return self._without_digital_stage(singular, self._lone_antenna)
         return Tuning.digital(beams, setup.convention).with_lmmse_receiver(setup)
 
     @property

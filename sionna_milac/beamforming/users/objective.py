@@ -88,7 +88,7 @@ def pull(effective: Array, price: Prices) -> Array:
     return scale_by(effective, price.signal[..., None] * own - price.leakage[..., None] * (1 - own))
 
 
-def sum_rate_pull(effective: Array) -> Array:
+def sum_rate_gradient(effective: Array) -> Array:
     """The gradient of the band's sum rate in nats."""
     gain, disturbance = stream_model(effective, 1.0)
     sinr = abs2(gain) / disturbance

@@ -7,7 +7,7 @@ their singular values are clipped, and the difference draws the next step back.
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye, safe_sqrt, scale_by, unit_phase
-from sionna_milac.beamforming.band import MOST_SUBCARRIERS, Band, centre_of
+from sionna_milac.beamforming.band import MOST_SUBCARRIERS, Band, centre_of, receiving_beams
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.options import AMPLITUDE, Options, check_users
 from sionna_milac.beamforming.users import contraction, objective
@@ -22,23 +22,33 @@ _DIRECTIONS, _FOR_EACH_USER = 64, 4
 _OVERSHOOT = 1.5
 
 
-def user_beams(options: Options, h: Array | Band, no: Array) -> tuple[Beams, Array]:
-    """:func:`passive_beams` for a link's own ``h``, ``[..., rx, tx]``, or for its band."""
-    on_a_band, uplink = isinstance(h, Band), options.ends == "rx"
-    h = h.sample(MOST_SUBCARRIERS).channel.h if isinstance(h, Band) else h[..., None, :, :]
-    xp = namespace(h)
-    h = xp.swap(h) if uplink else h
-    _check_sizes(options, *Dense(h).shape[1:])
-    no = xp.mean(no, axis=-1, keepdims=True) if on_a_band and len(no.shape) else no[..., None]
+def user_beams(options: Options, band: Band, no: Array) -> tuple[Beams, Array]:
+    """:func:`passive_beams` for a link's own channel."""
+    h, uplink = band.sample(MOST_SUBCARRIERS).channel.h, options.ends == "rx"
+    h = namespace(h).swap(h) if uplink else h
+    check_sizes(options, *Dense(h).shape[1:])
     scaled = objective.over_noise(h, no / AMPLITUDE[options.convention] ** 2)
     f, power = passive_beams(scaled, uplink, options.objective == "fair")
-    u, gains, v = as_beams(h, f, uplink)
-    if on_a_band:
-        return Beams(u, gains, v), power
-    return Beams(u[..., 0, :, :], gains[..., 0, :], v[..., 0, :, :]), power[..., 0, :]
+    return as_beams(h, f, uplink), power
 
 
-def _check_sizes(options: Options, users: int, antennas: int) -> None:
+def subspace_beams(options: Options, h: Array) -> Beams:
+    """Orthonormal beams that keep the users' subspace, for a digital stage to tell them apart."""
+    xp, uplink = namespace(h), options.ends == "rx"
+    h = xp.swap(h) if uplink else h
+    check_sizes(options, *Dense(h).shape[1:])
+    f = front_end(objective.equally_strong(h) if options.balance_users else h, options.num_chains)
+    gains = safe_sqrt(xp.sum(abs2(h @ f), axis=-2))
+    rms_gains = safe_sqrt(xp.mean(gains**2, axis=-2, keepdims=True))
+    return as_beams(xp.swap(f), f, uplink)._replace(gains=rms_gains)
+
+
+def front_end(h: Array, chains: int) -> Array:
+    """Orthonormal beams for the rows of ``h`` over its band, ``[..., 1, antenna, chain]``."""
+    return namespace(h).conj(receiving_beams(namespace(h).swap(h), h.shape[-3] > 1, chains).u)
+
+
+def check_sizes(options: Options, users: int, antennas: int) -> None:
     check_users(users, antennas)
     if users != options.num_streams:
         kind = "column" if options.ends == "rx" else "row"

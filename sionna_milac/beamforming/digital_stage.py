@@ -1,0 +1,74 @@
+"""The digital stages between a link's streams and its RF chains, on each subcarrier.
+
+A base station's ``h`` has a row for each user, ``[..., subcarrier, user, antenna]``, and its stages
+are written as a downlink's, in either direction.
+"""
+
+from dataclasses import replace
+
+from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import adjoint, safe_sqrt, scale_by
+from sionna_milac.beamforming.assembly import Design, stages_of
+from sionna_milac.beamforming.band import receiving_beams
+from sionna_milac.beamforming.beams import Beams, singular_beams
+from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES
+from sionna_milac.beamforming.stages import Stages, product, wires
+from sionna_milac.beamforming.users import digital
+from sionna_milac.beamforming.users.objective import over_noise
+from sionna_milac.beamforming.users.passive import as_beams
+from sionna_milac.channels.response import Response
+
+
+def with_digital_stages(
+    d: Design, channel: Response, no: Array, num_streams: int, objective: str | None
+) -> Design:
+    """``d``, whose networks have a port for each RF chain, with the best stages behind them."""
+    xp, amplitude, analog = namespace(d.f), AMPLITUDE[d.convention], stages_of(d)
+    if objective in USER_OBJECTIVES:
+        uplink = d.tx is None
+        h, network = (xp.swap(channel.h), xp.swap(d.g)) if uplink else (channel.h, d.f)
+        network = network / amplitude
+        mixer = best_mixer(over_noise(h @ network, no / amplitude**2), uplink, objective)
+        stages = station_stages(mixer, network, uplink, amplitude, analog.passive)
+        beams = as_beams(h, network @ mixer, uplink)
+    else:
+        if d.tx is None:
+            modes = receiving_beams(d.g @ channel.h / amplitude, band=False)
+            analog = replace(analog, analog_precoder=amplitude * wires(num_streams, d.g))
+        else:
+            modes = singular_beams(channel.between(d.g, d.f) / amplitude**2, num_streams)
+            analog = replace(analog, digital_precoder=modes.v)
+        stages = replace(analog, digital_combiner=adjoint(modes.u))
+        beams = Beams(adjoint(stages.g) / amplitude, modes.gains, stages.f / amplitude)
+    power = xp.ones_like(beams.gains[..., :1, :]) / num_streams
+    linear = {"f": stages.f, "g": stages.g, "power": power, "beams": beams}
+    return replace(d, **linear, stages=stages, network_beams=d.beams)
+
+
+def best_mixer(h: Array, uplink: bool, objective: str | None) -> Array:
+    """WMMSE's beams times their amplitudes, or where the users' powers are fixed, the LMMSE's.
+
+    Args:
+        h: Over the noise's amplitude, between the users and the RF chains.
+    """
+    if uplink:
+        return digital.regularised_zero_forcing(h)
+    f, power = digital.wmmse(h, fair=objective == "fair")
+    return scale_by(f, safe_sqrt(power * int(h.shape[-2]))[..., None, :])
+
+
+def station_stages(
+    mixer: Array | None, analog: Array | None, uplink: bool, amplitude: float, passive: bool
+) -> Stages:
+    """A base station's digital and analog stage, with plain wires at its users."""
+    whole = product(analog, mixer)
+    users = amplitude * wires(int(whole.shape[-1]), whole)
+    # The convention's factor belongs to the stage at the antennas.
+    if analog is None:
+        mixer = amplitude * whole
+    else:
+        analog = amplitude * analog
+    if not uplink:
+        return Stages(mixer, analog, users)
+    analog, mixer = (None if x is None else namespace(x).swap(x) for x in (analog, mixer))
+    return Stages(None, users, analog, mixer, passive=passive)

@@ -1,0 +1,159 @@
+"""The one path from CSI to a :class:`Design`, for functions, layers, ``sm.Link`` and studies.
+
+::
+
+    CSI > beams > closed form > refinement > response as built > digital stages
+
+Every array has a subcarrier axis, of size 1 where a network serves the whole band.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sionna_milac.backend import Array, namespace
+from sionna_milac.beamforming.assembly import Design, assemble, off_carrier
+from sionna_milac.beamforming.band import band_subspace, centre_of, receiving_beams
+from sionna_milac.beamforming.beams import Beams, lacks_rank, paired_with_columns, warn_of_rank
+from sionna_milac.beamforming.conditioning import (
+    nan_if_invalid,
+    solve_any,
+    solve_passive,
+    with_best_phases,
+)
+from sionna_milac.beamforming.csi import Estimate
+from sionna_milac.beamforming.digital_stage import with_digital_stages
+from sionna_milac.beamforming.objectives import DualUplinkRate, LMMSERate, Objective
+from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, Options
+from sionna_milac.beamforming.power import allocate, full_power_snr
+from sionna_milac.beamforming.refinement import refine
+from sionna_milac.beamforming.users.objective import over_noise
+from sionna_milac.beamforming.users.passive import check_sizes, subspace_beams, user_beams
+from sionna_milac.channels.response import Dense
+from sionna_milac.network.components import nearest_setting
+from sionna_milac.network.device import Device
+from sionna_milac.network.reference import Y0
+from sionna_milac.network.topology import Topology
+
+
+def design_milac(
+    options: Options,
+    estimate: Estimate,
+    no: Array,
+    devices: Sequence[Device],
+    signal: str,
+    warns: bool = False,
+) -> Design:
+    """Tune these devices to ``estimate``. Without digital stages, F and G are those at the carrier.
+
+    Args:
+        no: The noise power, a number or ``[..., 1]``.
+        devices: Of the ends that are wanted. An end that is left out has its ideal beams.
+        signal: What F gives to coupled antennas, and so what the estimate acts on.
+        warns: Whether to warn of a channel whose rank is below the number of streams.
+    """
+    matched = matched_estimate(options, estimate) if signal == "current" else estimate
+    beams, power = choose_beams(options, matched, no, warns)
+
+    # Refined together, two networks settle on stream phases that neither end could know alone.
+    together = bool(options.refine) and options.phases == "smallest"
+    topologies = options.topologies(*estimate.channel.shape[:0:-1])
+    groups = [topologies] if together else [(device.topology,) for device in devices]
+    values: dict[str, Array] = {}
+    perturbed = beams.gains[..., 0] < 0
+    for group in groups:
+        tuned, moved = _component_values(options, group, matched, beams, power, no)
+        values |= {end.side: x + nan_if_invalid(beams) for end, x in zip(group, tuned, strict=True)}
+        perturbed = perturbed | moved
+
+    networks = [device.tuned_to(values[device.topology.side]) for device in devices]
+    d = assemble(options, beams, networks, perturbed, power, signal)
+    if not options.has_digital_stage:
+        return d
+    d = off_carrier(d, estimate.offsets)
+    return with_digital_stages(d, estimate.channel, no, options.num_streams, options.objective)
+
+
+def matched_estimate(options: Options, estimate: Estimate) -> Estimate:
+    """From the channel between the antennas' currents to that between matched antennas."""
+    if options.coupling is None:
+        return estimate
+    return replace(estimate, channel=Dense(options.antennas.matched(estimate.h)))
+
+
+def choose_beams(
+    options: Options, estimate: Estimate, no: Array, warns: bool = False
+) -> tuple[Beams, Array]:
+    """A beam for each RF chain, with its final phase, and each one's share of the power."""
+    if options.separates_users:
+        return user_beams(options, estimate.band, no)
+    _, num_rx, num_tx = estimate.channel.shape
+    stems, chains = options.stems(num_tx, num_rx), options.num_chains
+    has_free_phases = options.phases == "smallest"
+
+    if options.ends == "both":
+        beams = estimate.beams(chains)
+        if warns:
+            warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
+        if has_free_phases:
+            beams = estimate.phased_beams(stems, options.antennas)
+    elif options.objective in USER_OBJECTIVES or options.balance_users:
+        beams = subspace_beams(options, estimate.h)
+    elif options.has_digital_stage:
+        check_sizes(options, num_tx, num_rx)
+        beams = receiving_beams(estimate.h, estimate.is_selective, chains)
+    else:
+        beams = band_subspace(estimate.band, chains)
+        if warns:
+            warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
+        if num_tx == chains:
+            beams = paired_with_columns(beams.u, centre_of(estimate.h))
+        elif has_free_phases:
+            beams = with_best_phases(beams, stems, options.antennas)
+
+    rule = "equal" if options.has_digital_stage else options.power
+    return beams, allocate(full_power_snr(beams.gains, no, options.convention), rule)
+
+
+def _component_values(
+    options: Options,
+    topologies: tuple[Topology, ...],
+    estimate: Estimate,
+    beams: Beams,
+    power: Array,
+    no: Array,
+) -> tuple[list[Array], Array]:
+    """The closed form, refined where that can help, and whether it had to move the beams."""
+    components, values, perturbed = options.components, None, beams.gains[..., 0] < 0
+    if all(topology.is_capacity_achieving for topology in topologies):
+        solved = [_closed_form(options, topology, beams) for topology in topologies]
+        values = [nearest_setting(components, end * Y0) for end, _ in solved]
+        perturbed = solved[0][1] | solved[-1][1]
+
+    varies_over_the_band = components.follows_frequency and any(estimate.offsets or ())
+    is_improvable = not components.is_exact or varies_over_the_band
+    if values is not None and not (options.refine and is_improvable):
+        return values, perturbed
+    chain_power = power * options.num_chains / options.num_streams
+    weights = chain_power * AMPLITUDE[options.convention] ** 2 / no[..., None]
+    objective = _station_objective(options, estimate, no)
+    values, is_closed_form = namespace(beams.v).uncompiled(refine)(
+        options, topologies, estimate.band, beams, weights, values, objective
+    )
+    return values, perturbed & is_closed_form
+
+
+def _closed_form(options: Options, topology: Topology, beams: Beams) -> tuple[Array, Array]:
+    antennas, own = options.antennas.at(topology.side), beams.of_side(topology.side)
+    if options.separates_users:
+        return solve_passive(topology, own, options.phases == "smallest", antennas)
+    return solve_any(topology, own, antennas)
+
+
+def _station_objective(options: Options, estimate: Estimate, no: Array) -> Objective | None:
+    """What a base station's digital stage makes of its network, if it has one."""
+    if options.objective not in USER_OBJECTIVES or not options.has_digital_stage:
+        return None
+    if options.ends == "rx":
+        return LMMSERate(options.num_streams)
+    h = over_noise(estimate.h, no / AMPLITUDE[options.convention] ** 2)
+    return DualUplinkRate.with_wmmse(h, options.objective)
