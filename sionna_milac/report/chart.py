@@ -9,7 +9,6 @@ from sionna_milac.report.names import Scale
 
 Row = dict[str, Any]
 
-COUNTED = ("ber", "bler", "weakest_ber")
 NO_ERRORS, UNCERTAIN = "No errors", "Not known to a decade"
 
 

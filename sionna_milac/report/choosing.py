@@ -6,16 +6,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sionna_milac.metrics.table import METRICS, TARGETS
 from sionna_milac.report.chart import Chart, Row, Table
 from sionna_milac.report.energy import ENDS
 from sionna_milac.report.layout import chart
 from sionna_milac.report.names import SNR_AXES, Scale, is_number, target_name
 from sionna_milac.scenario.curves import Scenario
-from sionna_milac.scenario.settings import TARGETS, TargetSettings
+from sionna_milac.scenario.settings import TargetSettings
 from sionna_milac.support.settings import bare, unknown
 from sionna_milac.support.units import in_si
 
-QUANTITIES = (*TARGETS, "ber_semi_analytic", "capacity")
+QUANTITIES = (*TARGETS, *sorted(METRICS.keys() - TARGETS))
 REQUIRED = ("required_snr", "gap")
 OF_ENERGY = ("energy", "bits_per_joule", "power_breakdown")
 _MOST_PANELS = 12
@@ -82,7 +83,8 @@ class Charts:
         if y not in QUANTITIES:
             raise ValueError(unknown("y", str(y), (*QUANTITIES, *REQUIRED, *OF_ENERGY)))
         if all(row.get(y) is None for row in table.rows):
-            hint = " Quantised schemes have 'gmi' in its place." * y.endswith("rate")
+            other = METRICS.get(METRICS[y].fallback)
+            hint = f" Quantised schemes have {other.base_name!r} in its place." if other else ""
             raise ValueError(f"None of these schemes has {y!r}.{hint}")
         x = self._checked_axis(table, x)
         found = chart(table, y, x, one_panel=one_panel)
@@ -166,26 +168,24 @@ class Charts:
             yield from _pages(name, found if is_wanted and _has_a_curve(found) else None)
 
     def _of_each_quantity(self, table: Table, x: str, with_bounds: bool) -> dict[str, Chart | None]:
-        names = {"ber": "ber", "rate": "rate", "gmi": "gmi"}
-        names |= {"ber_semi_analytic": "ber_semi_analytic"}
-        if any(curve.case.code for curve in self._scenario.curves):
-            names["bler"] = "bler"
-        names |= {f"{name}_weakest": f"weakest_{name}" for name in ("ber", "rate", "gmi")}
+        is_coded = any(curve.case.code for curve in self._scenario.curves)
         every = {
-            name: self.of_quantity(table, y, x)
-            for name, y in names.items()
-            if any(row.get(y) is not None for row in table.rows)
+            metric.plot_name: self.of_quantity(table, name, x)
+            for name, metric in METRICS.items()
+            if metric.has_plot and (is_coded or not metric.plot_needs_code)
+            if any(row.get(name) is not None for row in table.rows)
         }
         charts = {name: found if found.is_telling else None for name, found in every.items()}
-        for rate, gmi in (("rate", "gmi"), ("rate_weakest", "gmi_weakest")):
-            # Quantised schemes have no Gaussian-signal rate, so their GMI stands in for it.
-            if charts.get(rate) is None:
-                charts[rate], charts[gmi] = charts.get(gmi), None
-            elif all(row["rate"] is not None for row in table.rows):
-                charts[gmi] = None
+        for metric in (metric for metric in METRICS.values() if metric.fallback):
+            # The fallback is drawn in the metric's place, or beside it if some schemes lack it.
+            own, fallback = metric.plot_name, METRICS[metric.fallback].plot_name
+            if charts.get(own) is None:
+                charts[own], charts[fallback] = charts.get(fallback), None
+            elif all(row.get(metric.base_name) is not None for row in table.rows):
+                charts[fallback] = None
         if with_bounds:
             charts["ber"] = every["ber"]
-            charts["rate"] = charts["rate"] or every.get("rate") or every["gmi"]
+            charts["rate"] = charts["rate"] or every.get("rate") or every[METRICS["rate"].fallback]
         return charts
 
     def _axes(self, table: Table) -> list[str]:

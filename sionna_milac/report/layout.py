@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_milac.report.chart import COUNTED, NO_ERRORS, UNCERTAIN, Chart, Line, Panel, Row, Table
+from sionna_milac.metrics.table import COUNTED, ERROR_RATES
+from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line, Panel, Row, Table
 from sionna_milac.report.left_out import leave_out
-from sionna_milac.report.names import ERROR_RATES, SNR_AXES, Scale
+from sionna_milac.report.names import SNR_AXES, Scale
 
 _MOST_LINES = 8
 # A semi-analytic BER is known while its upper bound is within this factor of it.

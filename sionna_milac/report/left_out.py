@@ -4,15 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from sionna_milac.report.chart import COUNTED, NO_ERRORS, UNCERTAIN, Chart, Line
+from sionna_milac.metrics.table import COUNTED, METRICS
+from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line
 from sionna_milac.report.names import SNR_AXES
 
 _MOST_SNRS, _MOST_NAMED = 3, 3
-_WITHOUT_A_VALUE = {
-    "rate": "Quantised, so without such a rate",
-    "weakest_rate": "Quantised, so without such a rate",
-    "ber_semi_analytic": "Not known semi-analytically",
-}
 
 
 def leave_out(chart: Chart) -> None:
@@ -64,12 +60,13 @@ def _absent_schemes(chart: Chart) -> None:
     """A scheme with nothing to draw is named in a note, and not in the legend."""
     lines = [line for panel in chart.panels for line in panel.lines]
     drawn = {line.scheme for line in lines if line.is_drawn}
+    undefined = METRICS[chart.y].when_undefined if chart.y in METRICS else "No value"
     absent: dict[str, list[str]] = {}
     for scheme in chart.table.values("scheme"):
         if scheme not in drawn:
             reasons = {why for line in lines if line.scheme == scheme for why in line.reasons}
             why = reasons.pop() if len(reasons) == 1 else ""
-            absent.setdefault(why or _WITHOUT_A_VALUE.get(chart.y, "No value"), []).append(scheme)
+            absent.setdefault(why or undefined, []).append(scheme)
     chart.notes += [f"{why}: {'; '.join(schemes)}." for why, schemes in absent.items()]
     chart.panels = [
         panel._replace(lines=[line for line in panel.lines if line.scheme in drawn])

@@ -5,25 +5,17 @@ from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.network.reference import Y0
 
 SNR_AXES = ("snr_db", "ebno_db", "ebno_sent_db", "tx_power_dbm")
-ERROR_RATES = ("ber", "bler", "ber_semi_analytic", "weakest_ber")
 _NAMES = {
     "scheme": ("Scheme", ""),
     "snr_db": ("SNR", "dB"),
     "ebno_db": ("Eb/N0", "dB"),
     "ebno_sent_db": ("Eb/N0 of the bits sent", "dB"),
     "tx_power_dbm": ("Transmit power", "dBm"),
-    "ber": ("Bit error rate", ""),
-    "bler": ("Block error rate", ""),
-    "ber_semi_analytic": ("Bit error rate, semi-analytic", ""),
-    "rate": ("Gaussian-signal rate", "bit/s/Hz"),
-    "gmi": ("Generalised mutual information", "bit/s/Hz"),
-    "weakest_ber": ("Weakest user's bit error rate", ""),
-    "weakest_rate": ("Weakest user's rate", "bit/s/Hz"),
-    "weakest_gmi": ("Weakest user's mutual information", "bit/s/Hz"),
-    "capacity": ("Capacity", "bit/s/Hz"),
+    **{name: (metric.label, metric.unit) for name, metric in METRICS.items()},
     "known_power_w": ("Power", "W"),
     "power_w": ("Power", "W"),
     "break_even_w": ("Break-even for one part", "W"),
@@ -77,7 +69,6 @@ _NAMES = {
     "c_max": ("Largest capacitance", "F"),
     "resistance": ("Resistance", "Ω"),
 }
-_SHORT = {"ber": "BER", "bler": "BLER", "rate": "rate", "gmi": "GMI"}
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _WORDS = {"rayleigh": "Rayleigh", "rician": "Rician", "umi": "UMi", "uma": "UMa", "rma": "RMa"}
 _ACRONYMS = ("cdl", "tdl", "qpsk", "qam")
@@ -140,9 +131,8 @@ class Scale(NamedTuple):
 
 def target_name(quantity: str, value: float) -> str:
     """As in "BER 0.001"."""
-    whose = "the weakest user's " * quantity.startswith("weakest")
-    short, unit = _SHORT[quantity.removeprefix("weakest_")], _NAMES[quantity][1]
-    return f"{whose}{short} {value:g} {unit}".strip()
+    metric = METRICS[quantity]
+    return f"{metric.short_label or metric.name} {value:g} {metric.unit}".strip()
 
 
 def is_number(value: Any) -> bool:

@@ -12,11 +12,11 @@ from matplotlib.markers import CARETDOWN
 from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from sionna_milac.metrics.table import ERROR_RATES
 from sionna_milac.report.breakdown import draw_breakdown
 from sionna_milac.report.canvas import Canvas, Legend
 from sionna_milac.report.chart import NO_ERRORS, Chart, Line, Panel
 from sionna_milac.report.choosing import Drawing
-from sionna_milac.report.names import ERROR_RATES
 from sionna_milac.report.style import Style, distinct_colour, look
 
 _Look = dict[str, Any]

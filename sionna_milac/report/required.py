@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sionna_milac.metrics.metric import Metric
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.scenario.curves import Curve
 from sionna_milac.scenario.settings import TargetSettings
 from sionna_milac.study.crossing import Crossing, crossing
@@ -18,7 +20,7 @@ def default_target(study: Study) -> TargetSettings:
     if study.scenario.target:
         return study.scenario.target
     is_coded = any(curve.case.code for curve in study.scenario.curves)
-    return TargetSettings(bler=0.1) if is_coded else TargetSettings(ber=1e-3)
+    return TargetSettings.parse({"bler": 0.1} if is_coded else {"ber": 1e-3})
 
 
 def required_rows(study: Study, target: TargetSettings) -> list[_Row]:
@@ -80,11 +82,18 @@ def _note(study: Study, curve: Curve, found: Crossing, target: TargetSettings) -
     if found.met_at is not None:
         return f"met at {typed(found.met_at)} too, but not in between"
     if found.status == "undefined":
-        is_of_users = target.quantity.startswith("weakest") and not curve.case.users
-        return "it has no users" if is_of_users else "quantised: ask for gmi, not rate"
+        return _why_undefined(target.metric, curve)
     notes = {
         "not_reached": f"not reached by {typed(snrs[-1])}",
         "always_met": f"met already at {typed(snrs[0])}",
         "unresolved": "the next point has no errors: add SNRs or channels",
     }
     return notes.get(found.status, "")
+
+
+def _why_undefined(metric: Metric, curve: Curve) -> str:
+    if metric.is_of_weakest_user and not curve.case.users:
+        return "it has no users"
+    if metric.fallback:
+        return f"quantised: ask for {METRICS[metric.fallback].base_name}, not {metric.base_name}"
+    return metric.when_undefined.lower()

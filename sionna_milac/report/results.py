@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sionna_milac.beamforming.kinds.base import Hardware
+from sionna_milac.link.settings import Case
+from sionna_milac.metrics.metric import Interval, Metric
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.report.choosing import OF_ENERGY, REQUIRED, Charts, Drawing
-from sionna_milac.report.energy import break_even_rows, energy_row
+from sionna_milac.report.energy import ENDS, break_even_rows, energy_row
 from sionna_milac.report.required import default_target, required_rows
 from sionna_milac.report.tables import TextTable, text_table
 from sionna_milac.scenario.curves import Curve
@@ -261,24 +264,31 @@ class Results:
         for axis in ("ebno_db", "tx_power_dbm") if scenario.budget else ("ebno_db",):
             row[axis] = round(snr_db - scenario.offset_db(curve, axis), 9) + 0.0
 
-        def add(*columns: str) -> None:
-            for column in columns:
-                names = (column, f"{column}_low", f"{column}_high")
-                estimate = intervals.estimate(tally, case, column)
-                row.update(zip(names, estimate or (None,) * 3, strict=True))
-
-        blocks = round(tally.total("streams_on")) * case.blocks.per_stream
-        add("ber")
-        row.update(
-            bit_errors=round(tally.total("bit_errors")), bits=blocks * case.blocks.information_bits
-        )
+        first, *others = (metric for metric in METRICS.values() if not metric.is_of_weakest_user)
+        row |= _columns(first, tally, case)
         row.update(channels=tally.channels, stop_reason=reason)
-        add("rate", "capacity", "gmi", "ber_semi_analytic", "bler")
-        row.update(block_errors=round(tally.total("block_errors")), blocks=blocks)
+        for metric in others:
+            row |= _columns(metric, tally, case)
         row.update({name: tally.mean(name) for name in _MEANS})
         row["bits_per_use"] = case.bits_per_use(row["streams_on"])
         row["ebno_sent_db"] = round(snr_db - 10 * log10(row["bits_per_use"]), 9) + 0.0
         if self._has_users:
-            add("weakest_ber", "weakest_rate", "weakest_gmi")
+            for metric in (metric for metric in METRICS.values() if metric.is_of_weakest_user):
+                row |= _columns(metric, tally, case)
             row["users_off"] = tally.mean("users_off")
         return row
+
+
+def _columns(metric: Metric, tally: Tally, case: Case) -> _Row:
+    """A metric and its interval, and for a whole link's error rate its errors and trials."""
+    estimate = intervals.estimate(tally, case, metric)
+    names = (metric.name + end for end in ENDS)
+    row: _Row = dict(zip(names, estimate or (None,) * 3, strict=True))
+    if metric.is_counted and not metric.is_of_weakest_user:
+        row[metric.statistic] = round(tally.total(metric.statistic)) if estimate else None
+        blocks = round(tally.total("streams_on")) * case.blocks.per_stream
+        if metric.interval is Interval.BLOCK_ERRORS:
+            row["blocks"] = blocks
+        else:
+            row["bits"] = blocks * case.blocks.information_bits
+    return row

@@ -10,16 +10,13 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from sionna_milac.report.names import ERROR_RATES, Scale, target_name
+from sionna_milac.metrics.table import ERROR_RATES, METRICS
+from sionna_milac.report.names import Scale, target_name
 
 _Row = dict[str, Any]
 
 _HEADINGS = {
-    "ber": "BER",
-    "bler": "BLER",
-    "weakest_ber": "Weakest user's BER",
-    "rate": "Rate (bit/s/Hz)",
-    "gmi": "GMI (bit/s/Hz)",
+    **{name: metric.heading for name, metric in METRICS.items() if metric.heading},
     "tx_power_dbm": "Tx power (dBm)",
     "stop_reason": "Stopped by",
     "bits": "Bits",
@@ -136,12 +133,14 @@ def text_table(rows: Sequence[_Row], axis: str, columns: Sequence[str] | None = 
 
 
 def _columns_of_points(rows: Sequence[_Row]) -> list[str]:
-    wanted = ("snr_db", "ber", "weakest_ber", "rate", "gmi", "channels", "stop_reason")
+    shown = [name for name, metric in METRICS.items() if metric.in_summary]
+    shown.sort(key=lambda name: name not in ERROR_RATES)
+    wanted = ("snr_db", *shown, "channels", "stop_reason")
     return [name for name in wanted if name in rows[0]]
 
 
 def _note_on_points(rows: Sequence[_Row]) -> str:
-    notes = ["GMI is the generalised mutual information: what the constellation really carries."]
+    notes = [metric.footnote for metric in METRICS.values() if metric.footnote]
     if any(row["rate"] is None for row in rows):
         notes.append("The rate is for Gaussian signals, so it is blank for a quantised scheme.")
     if any(row["ber"] == 0 for row in rows):

@@ -90,7 +90,7 @@ class Scenario(Settings):
         return found
 
     def check_target(self, target: TargetSettings) -> None:
-        if target.quantity.startswith("weakest") and not any(c.case.users for c in self.curves):
+        if target.metric.is_of_weakest_user and not any(c.case.users for c in self.curves):
             raise ValueError(f"target.{target.quantity} needs link.num_users.")
         if target.reference is not None:
             try:

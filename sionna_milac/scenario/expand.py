@@ -15,6 +15,7 @@ from sionna_milac.channels.impedances import names_a_file
 from sionna_milac.channels.settings import check_all_used, for_own_channel
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case, check_all_read
+from sionna_milac.metrics.table import TARGETS
 from sionna_milac.scenario import files as scenario_file
 from sionna_milac.scenario import plugins as plugin_files
 from sionna_milac.scenario import sweep
@@ -27,7 +28,7 @@ from sionna_milac.scenario.schemes import (
     scheme_tables,
     with_scheme_setting,
 )
-from sionna_milac.scenario.settings import TARGETS, BudgetSettings, StopSettings, TargetSettings
+from sionna_milac.scenario.settings import BudgetSettings, StopSettings, TargetSettings
 from sionna_milac.support.settings import Settings, Whole, tidy, unknown
 from sionna_milac.support.units import in_si
 from sionna_milac.support.user_code import UserCode

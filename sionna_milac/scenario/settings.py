@@ -1,15 +1,16 @@
 """The tables of a scenario that concern the study, and not one link."""
 
 import math
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from sionna_milac.link.ofdm import OFDMSettings
+from sionna_milac.metrics.metric import Metric
+from sionna_milac.metrics.table import METRICS, TARGETS
 from sionna_milac.support.settings import Count, Decibels, Fraction, Hertz, Positive, Settings
 
 _BitErrorRate = Annotated[Fraction, Field(gt=0, lt=0.5)]
-TARGETS = ("ber", "bler", "rate", "gmi", "weakest_ber", "weakest_rate", "weakest_gmi")
 
 
 class BudgetSettings(Settings):
@@ -43,14 +44,25 @@ class StopSettings(Settings):
         return self.max_channels or max(5000, self.min_channels or 0)
 
 
-class TargetSettings(Settings):
-    ber: _BitErrorRate | None = None
-    bler: Annotated[Fraction, Field(gt=0, lt=1)] | None = None
-    rate: Positive | None = None
-    gmi: Positive | None = None
-    weakest_ber: _BitErrorRate | None = None
-    weakest_rate: Positive | None = None
-    weakest_gmi: Positive | None = None
+def _target_field(metric: Metric) -> Any:
+    limit = metric.target and metric.target.limit
+    value: Any = Annotated[Fraction, Field(gt=0, lt=limit)] if limit else Positive
+    return value | None, None
+
+
+if TYPE_CHECKING:
+    _TargetValues = Settings
+else:
+    _TargetValues = create_model(
+        "_TargetValues",
+        __base__=Settings,
+        **{name: _target_field(METRICS[name]) for name in TARGETS},
+    )
+
+
+class TargetSettings(_TargetValues):
+    """The ``[target]`` table. It has a key for each metric that can be a target."""
+
     reference: str | None = None
     place_points: bool | None = None
     step_db: Annotated[Decibels, Field(ge=0.01, le=8)] = 0.5
@@ -67,9 +79,13 @@ class TargetSettings(Settings):
         return next(name for name in TARGETS if getattr(self, name))
 
     @property
+    def metric(self) -> Metric:
+        return METRICS[self.quantity]
+
+    @property
     def value(self) -> float:
         return float(getattr(self, self.quantity))
 
     @property
     def is_error_rate(self) -> bool:
-        return self.quantity in ("ber", "bler", "weakest_ber")
+        return self.metric.is_error_rate

@@ -3,50 +3,46 @@
 import math
 
 import numpy as np
-from scipy import special
 
-from sionna_milac.beamforming.rates import sum_rate
 from sionna_milac.link import coding
 from sionna_milac.link.chain import Detected
 from sionna_milac.link.settings import Case
 from sionna_milac.link.tuned import Operation
+from sionna_milac.metrics.observation import Observation
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.study.draws import Draws
 
 
 def statistics(
     case: Case, draws: Draws, link: Operation, detected: Detected, is_diagonal: bool
 ) -> dict[str, np.ndarray]:
-    on, errors = link.streams_on, _errors_by_block(case, draws, detected.llrs)
+    """Each metric's values, and those that their intervals need, by their keys in a tally."""
+    on = link.streams_on
+    seen = Observation(
+        case,
+        on,
+        errors=_errors_by_block(case, draws, detected.llrs),
+        information=_information(case, draws, detected.llrs),
+        unquantised=link.streams,
+        detected=detected.streams,
+        is_linear=link.is_linear,
+        has_closed_form_ber=is_diagonal and _decides_signs(case, link),
+    )
     harmonic_sinr = 1 / np.mean(1 / (detected.streams.sinr + 1e-3), axis=(1, 2))
-    information = _information(case, draws, detected.llrs)
     values = {
         "streams_on": on.sum(1),
-        "bit_errors": (errors.sum(-1) * on).sum(1),
-        "block_errors": ((errors > 0).sum(-1) * on).sum(1),
-        "gmi": (information * on).sum(1),
         "weakest_sinr_db": 10 * np.log10(np.where(on, harmonic_sinr, np.inf).min(1)),
     }
-    if link.is_linear:
-        values["rate"] = sum_rate(link.streams.sinr).mean((1, 2))
-    if is_diagonal and _decides_signs(case, link):
-        chance = special.ndtr(-np.sqrt(link.streams.sinr)).mean((1, 2))
-        values["expected_errors"] = (chance * on).sum(1) * case.blocks.information_bits
-    if case.users:
-        values |= _weakest_user(link, detected, errors, information)
-    # An error rate is a ratio of two sums, whose variance needs their product.
-    for name in [name for name in values if name.endswith("_errors")]:
-        values[f"{name}*streams_on"] = values[name] * values["streams_on"]
+    for metric in METRICS.values():
+        if metric.compute is None or (metric.is_of_weakest_user and not case.users):
+            continue
+        if (value := metric.compute(seen)) is None:
+            continue
+        values[metric.statistic] = value
+        if metric.is_error_rate:
+            # An error rate is a ratio of two sums, whose variance needs their product.
+            values[f"{metric.statistic}*streams_on"] = value * values["streams_on"]
     return values
-
-
-def _weakest_user(
-    link: Operation, detected: Detected, errors: np.ndarray, information: np.ndarray
-) -> dict[str, np.ndarray]:
-    """On each channel, the one of the lowest SINR. The most errors would pick bad luck too."""
-    rates = np.log2(1 + detected.streams.sinr).mean((1, 2))
-    weakest = np.arange(len(rates)), rates.argmin(1)
-    values = {"weakest_errors": errors.sum(-1)[weakest], "weakest_gmi": information[weakest]}
-    return values | ({"weakest_rate": rates[weakest]} if link.is_linear else {})
 
 
 def _decides_signs(case: Case, link: Operation) -> bool:

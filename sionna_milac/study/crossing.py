@@ -11,9 +11,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import interpolate
 
 from sionna_milac.link.settings import Case
+from sionna_milac.metrics.metric import Metric
 from sionna_milac.scenario.settings import TargetSettings
 from sionna_milac.study import intervals
 from sionna_milac.study.tally import Tally
@@ -34,7 +35,7 @@ class Crossing(NamedTuple):
 
 def crossing(tallies: dict[float, Tally], case: Case, target: TargetSettings) -> Crossing:
     snrs = sorted(tallies)
-    estimates = [intervals.estimate(tallies[snr_db], case, target.quantity) for snr_db in snrs]
+    estimates = [intervals.estimate(tallies[snr_db], case, target.metric) for snr_db in snrs]
     if not estimates or None in estimates:
         return Crossing(None, -math.inf, math.inf, "undefined")
     values, best, worst = np.array(estimates, float).T
@@ -44,8 +45,8 @@ def crossing(tallies: dict[float, Tally], case: Case, target: TargetSettings) ->
     def meets(curve: np.ndarray) -> np.ndarray:
         if target.is_error_rate:
             return curve <= target.value
-        # Only rounding takes a GMI to its ceiling.
-        return (curve >= target.value) & (target.value < _ceiling(target.quantity, case))
+        # Only rounding takes a mutual information to its ceiling.
+        return (curve >= target.value) & (target.value < _ceiling(target.metric, case))
 
     # Water-filling's error rate jumps as a stream comes on. What counts is where it stays met.
     missed = np.flatnonzero(~meets(best)[: np.flatnonzero(meets(values)).max(initial=0)])
@@ -61,7 +62,7 @@ def crossing(tallies: dict[float, Tally], case: Case, target: TargetSettings) ->
         after = int(meets(curve).argmax())
         if after == 0:
             return [-math.inf, snrs[0]]
-        return _between(snrs, curve, after, target.value, _scales(target.quantity, case))
+        return _between(snrs, curve, after, target.value, _scales(target.metric, case))
 
     low, high = min(reached(best)), max(reached(worst))
     if not meets(values).any():
@@ -99,21 +100,20 @@ def _between(
     return [float(np.interp(0, cubic(places), places)), *lines]
 
 
-def _streams(quantity: str, case: Case) -> int:
-    return 1 if quantity.startswith("weakest") else case.link.num_streams
+def _streams(metric: Metric, case: Case) -> int:
+    return 1 if metric.is_of_weakest_user else case.link.num_streams
 
 
-def _ceiling(quantity: str, case: Case) -> float:
-    return _streams(quantity, case) * case.bits_per_symbol if "gmi" in quantity else math.inf
+def _ceiling(metric: Metric, case: Case) -> float:
+    saturates = metric.target and metric.target.saturates
+    return _streams(metric, case) * case.bits_per_symbol if saturates else math.inf
 
 
-def _scales(quantity: str, case: Case) -> tuple[_Scale, _Scale]:
+def _scales(metric: Metric, case: Case) -> tuple[_Scale, _Scale]:
     """Two that rise with the SNR: one on which curves are straight, and the one of the plots."""
-    streams, ceiling = _streams(quantity, case), _ceiling(quantity, case)
-    scales: dict[str, tuple[_Scale, _Scale]] = {
-        "ber": (lambda ber: np.log(-special.ndtri(ber)), lambda ber: -np.log(ber)),
-        "bler": (lambda bler: -special.ndtri(bler), lambda bler: -np.log(bler)),
-        "rate": (lambda rate: np.log(np.exp2(rate / streams) - 1), np.asarray),
-        "gmi": (lambda gmi: np.log(-np.log1p(-gmi / ceiling)), np.asarray),
-    }
-    return scales[quantity.removeprefix("weakest_")]
+    assert metric.target is not None
+    linearised, streams = metric.target.linearised, _streams(metric, case)
+    return (
+        lambda values: linearised(values, streams, case.bits_per_symbol),
+        lambda values: -np.log(values) if metric.is_error_rate else values,
+    )

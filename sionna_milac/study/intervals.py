@@ -12,6 +12,8 @@ from typing import NamedTuple
 from scipy import special
 
 from sionna_milac.link.settings import Case
+from sionna_milac.metrics.metric import Interval, Metric
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.study.tally import Tally
 
 # The unseen channel lies this many standard deviations of the SINR in dB below the worst seen.
@@ -24,28 +26,27 @@ class Estimate(NamedTuple):
     high: float
 
 
-_ERRORS = {
-    "ber": "bit_errors",
-    "bler": "block_errors",
-    "ber_semi_analytic": "expected_errors",
-    "weakest_ber": "weakest_errors",
-}
-
-
-def estimate(tally: Tally, case: Case, column: str) -> Estimate | None:
-    """A column of the results with its interval, if the curve has it."""
-    if _ERRORS.get(column, column) not in tally.moments:
+def estimate(tally: Tally, case: Case, metric: Metric) -> Estimate | None:
+    """A metric with its interval, if the curve has it."""
+    if metric.statistic not in tally.moments:
         return None
-    if column in _ERRORS:
-        return error_rate(tally, case, _ERRORS[column])
-    return information_rate(tally, case) if column == "gmi" else mean_value(tally, column)
+    if metric.is_error_rate:
+        return _error_rate(tally, case, metric)
+    if metric.interval is Interval.INFORMATION:
+        return _information_rate(tally, case, metric)
+    return _mean_value(tally, metric.statistic)
 
 
-def error_rate(tally: Tally, case: Case, name: str) -> Estimate:
-    """``name`` is ``"bit_errors"``, or ``_errors`` after ``block``, ``expected`` or ``weakest``."""
+def bit_error_rate(tally: Tally, case: Case) -> Estimate:
+    """The one metric that every curve has."""
+    return _error_rate(tally, case, METRICS["ber"])
+
+
+def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
+    name, of_blocks = metric.statistic, metric.interval is Interval.BLOCK_ERRORS
     blocks, information, _ = case.blocks
-    per_stream: float = blocks * (1 if name == "block_errors" else information)
-    if name == "weakest_errors":
+    per_stream: float = blocks * (1 if of_blocks else information)
+    if metric.is_of_weakest_user:
         per_stream /= case.link.num_streams
     errors, squares, _, most = tally.moments[name]
     count, streams = tally.channels, tally.moments["streams_on"]
@@ -60,17 +61,17 @@ def error_rate(tally: Tally, case: Case, name: str) -> Estimate:
     ratio = errors / streams.total
     variance = squares - 2 * ratio * tally.total(f"{name}*streams_on") + ratio**2 * streams.squares
     variance *= together * rounds / (rounds - 1) * (_student(rounds) / _student(math.inf)) ** 2
-    counted = name != "expected_errors"
+    counted = metric.is_counted
     variance = max(variance, errors * (1 - value) if counted else 0.0, (1e-9 * errors) ** 2)
 
     chance = _unseen_bit_error_rate(tally, case)
-    if name == "block_errors":
+    if of_blocks:
         chance = -math.expm1(information * math.log1p(-chance))
     worst = 0.0 if tally.matrices else max(most, chance * per_stream * streams.high)
     unseen = max(worst, 1.0 if counted else 1e-150)
     low = _gamma_quantile(errors, variance, 0.025) if variance > 0 else 0.0
     high = _gamma_quantile(errors + unseen, variance + unseen**2, 0.975)
-    if name == "block_errors" and value > 0.5:
+    if of_blocks and value > 0.5:
         # Now it is the good channels that are rare, and one may have been missed.
         good = per_stream * streams.high
         low = min(
@@ -79,7 +80,7 @@ def error_rate(tally: Tally, case: Case, name: str) -> Estimate:
     return Estimate(value, min(low / trials, value), min(high / trials, 1.0))
 
 
-def mean_value(tally: Tally, name: str) -> Estimate:
+def _mean_value(tally: Tally, name: str) -> Estimate:
     """Student's interval, widened at each end by the chance of having missed a rare channel."""
     total, _, least, most = tally.moments[name]
     count = tally.channels
@@ -94,9 +95,9 @@ def mean_value(tally: Tally, name: str) -> Estimate:
     return Estimate(value, max(value - below, 0.0), value + above)
 
 
-def information_rate(tally: Tally, case: Case) -> Estimate:
-    """The GMI. Near its ceiling, all that it lacks comes from rare channels, as errors do."""
-    value, low, high = mean_value(tally, "gmi")
+def _information_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
+    """Near saturation, the shortfall of a mutual information comes from rare deep fades."""
+    value, low, high = _mean_value(tally, metric.statistic)
     chance = _unseen_bit_error_rate(tally, case)
     entropy = float(special.entr(chance) + special.entr(1 - chance)) / math.log(2)
     worst = case.bits_per_symbol * tally.moments["streams_on"].high * (1 - entropy)

@@ -6,7 +6,7 @@ import math
 from sionna_milac.link.settings import Case
 from sionna_milac.scenario.settings import TargetSettings
 from sionna_milac.study.crossing import crossing
-from sionna_milac.study.intervals import error_rate, estimate
+from sionna_milac.study.intervals import bit_error_rate, estimate
 from sionna_milac.study.tally import Tally
 
 _STRIDE_DB, _FARTHEST_DB = 8.0, 200.0
@@ -34,7 +34,7 @@ def next_points(tallies: dict[float, Tally], case: Case, target: TargetSettings)
     if found.snr_db is not None:
         centres = [end for end in (found.snr_db, found.low, found.high) if math.isfinite(end)]
     elif found.status == "unresolved":
-        estimates = [estimate(tallies[snr], case, target.quantity) for snr in snrs]
+        estimates = [estimate(tallies[snr], case, target.metric) for snr in snrs]
         error_free = [each and each.value for each in estimates].index(0)
         centres = [(snrs[error_free - 1] + snrs[error_free]) / 2]
     centres += _where_streams_come_on(tallies, found.snr_db, target)
@@ -70,7 +70,7 @@ def _has_levelled_off(tallies: dict[float, Tally], case: Case, target: TargetSet
     if not below:
         return False
     pair = tallies[max(below)], tallies[max(tallies)]
-    before, after = (error_rate(tally, case, "bit_errors").value for tally in pair)
+    before, after = (bit_error_rate(tally, case).value for tally in pair)
     lower, upper = (tally.mean("weakest_sinr_db") or 0.0 for tally in pair)
     is_saturated = upper > _AMPLE_DB or _FAINT_DB < upper < lower + 1
     is_dead = bool(pair[1].mean("lacks_rank")) and before < 0.45
@@ -80,5 +80,5 @@ def _has_levelled_off(tallies: dict[float, Tally], case: Case, target: TargetSet
         return False
     if target.is_error_rate:
         return after > 0.9 * before
-    lower, upper = (tally.mean(target.quantity) or 0.0 for tally in pair)
+    lower, upper = (tally.mean(target.metric.statistic) or 0.0 for tally in pair)
     return upper < 1.001 * lower

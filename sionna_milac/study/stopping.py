@@ -2,17 +2,17 @@
 
 from sionna_milac.link.settings import Case
 from sionna_milac.scenario.curves import Scenario
-from sionna_milac.study.intervals import error_rate, estimate
+from sionna_milac.study.intervals import bit_error_rate, estimate
 from sionna_milac.study.tally import Tally
 
 
 def stop_reason(tally: Tally, case: Case, scenario: Scenario) -> str | None:
     """By the BER, or by the target's quantity where the study places its own points."""
     stop, target = scenario.stop, scenario.target
-    judged = ber = error_rate(tally, case, "bit_errors")
+    judged = ber = bit_error_rate(tally, case)
     precision, far_below = stop.relative_error, 0.0
     if target and target.place_points:
-        judged = estimate(tally, case, target.quantity) or ber
+        judged = estimate(tally, case, target.metric) or ber
         if target.is_error_rate:
             far_below = target.value / 10
         elif judged is not ber:

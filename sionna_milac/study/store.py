@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.scenario.curves import Curve, Scenario
 from sionna_milac.scenario.sweep import flatten
 from sionna_milac.study import migrations, revisions
@@ -20,10 +21,7 @@ FORMAT_VERSION = 2
 COUNTS = "counts.json"
 _TABLES = ("results", "hardware", "required_snr", "energy", "break_even")
 _PLOTS = (
-    "ber",
-    "bler",
-    "rate",
-    "gmi",
+    *(metric.plot_name for metric in METRICS.values() if metric.has_plot),
     "required_snr",
     "energy",
     "bits_per_joule",

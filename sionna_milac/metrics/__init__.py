@@ -1,0 +1,1 @@
+"""What a study measures: one table, which counting, intervals, targets and reports follow."""
