@@ -29,7 +29,7 @@ def count(topology: Topology) -> int:
 
 
 def to_blocks(topology: Topology, values: Array) -> Blocks:
-    """The nodal matrix of these components: the paper's (9)."""
+    """The nodal matrix of these components: the paper's (10)."""
     xp = namespace(values)
     size = core_size(topology)
     leaves = topology.num_ports - size
@@ -71,7 +71,7 @@ class Circuit(Protocol):
 
 
 class Response(NamedTuple):
-    """A circuit between matched ports, reduced to its core."""
+    """A circuit between matched ports, reduced to the Schur complement on its core."""
 
     schur: Array  # [..., core, core]
     spokes: Array  # [..., core, leaves]
@@ -92,8 +92,8 @@ class Response(NamedTuple):
         inverse = 1 / (y0 + unit * xp.asarray(leaves[..., None], "complex128"))
         eliminated = xp.product(spokes, xp.scale_rows(xp.swap(spokes), inverse * unit))
         reduced = (xp.asarray(core, "complex128") - eliminated) * (unit / y0)
-        # Beside entries this large, rounding would swallow the ports' loads and leave a singular
-        # matrix, and one hopeless circuit would stop the whole batch.
+        # Beside entries this large, the ports' loads are lost in rounding. Diagonal loading keeps
+        # one singular circuit from stopping the whole batch.
         size = xp.max(xp.abs(xp.stop_gradient(reduced)), axis=(-2, -1), keepdims=True)
         load = xp.complex(xp.clip(1e-14 * size, 1.0, None)) * eye(core_size(topology), reduced)
         return cls(reduced + load, spokes, inverse * unit, inverse * y0)
@@ -133,17 +133,18 @@ def from_antenna_rows(topology: Topology, x: Array) -> Array:
 def sensitivity(topology: Topology, circuit: Circuit, voltages: Array, weights: Array) -> Array:
     """Derivative of ``sum(weights * F)`` by each admittance, with F as the antennas' voltages.
 
-    By reciprocity it is the product of the voltages across the component in two runs of the same
-    circuit: ``voltages``, driven from the streams, and one driven from the antennas by ``weights``.
+    This is the adjoint method. By reciprocity the derivative is the product of the voltages across
+    the component in two solutions of the same circuit: ``voltages``, driven from the streams, and
+    the adjoint one, driven from the antennas by ``weights``.
     """
     xp = namespace(voltages)
     size = core_size(topology)
     currents = from_antenna_rows(topology, weights * -2)
-    back = circuit.solve(currents[..., :size, :], currents[..., size:, :])
-    own = (back * voltages) @ xp.ones_like(xp.swap(voltages[..., :1, :]))
-    core = xp.concatenate([back[..., :size, :], voltages[..., :size, :]], -1)
+    adjoint = circuit.solve(currents[..., :size, :], currents[..., size:, :])
+    own = (adjoint * voltages) @ xp.ones_like(xp.swap(voltages[..., :1, :]))
+    core = xp.concatenate([adjoint[..., :size, :], voltages[..., :size, :]], -1)
     across = (
-        own[..., :size, :] + xp.swap(own) - core @ xp.swap(xp.concatenate([voltages, back], -1))
+        own[..., :size, :] + xp.swap(own) - core @ xp.swap(xp.concatenate([voltages, adjoint], -1))
     )
     inner = across[..., :size] + eye(size, own) * own[..., :size, :]
     return pack(inner, across[..., size:], own[..., size:, 0])

@@ -11,7 +11,7 @@ from sionna_milac.support.checks import checked_matrix
 
 
 def nodal_matrix(topology: Topology, admittances: Array) -> Array:
-    """The dense matrix that these components make, in port order."""
+    """The dense nodal admittance matrix of these components, in port order: the paper's (10)."""
     xp = namespace(admittances)
     core, _, leaves = blocks.to_blocks(topology, admittances)
     entries = [-admittances, xp.diagonal(core), leaves, xp.zeros_like(leaves[..., :1])]

@@ -1,8 +1,12 @@
-"""Closed-form component values that turn the stream ports into given beams.
+"""Closed-form component values that realise given beams.
 
-``r`` and ``j`` are the paper's R and J, the transposed real and imaginary parts of the beams, and
-``c`` and ``d`` the same of the antennas' currents. Susceptances are in units of Y0.
-A receiver is a transmitter for the conjugate beams.
+Equation numbers are the paper's. Susceptances are in units of Y0, so its factors Y0 drop out. A
+receiver (Algorithm 2) is solved as a transmitter (Algorithm 1) for the conjugate beams.
+
+``r`` and ``j`` are the paper's R and J, the transposed real and imaginary parts of the beams. ``c``
+and ``d`` are the same parts of the antennas' currents. They extend the paper to coupled antennas:
+(35) becomes ``J B22 = C``, and (37) becomes ``B12 + R B22 = -D``. Matched antennas have C = R and
+D = J.
 """
 
 import numpy as np
@@ -98,7 +102,7 @@ def solve_fully_rx(u: Array, num_streams: int) -> Network:
 def closed_form(topology: Topology, beams: Array, currents: Array | None = None) -> Array:
     """Component values of a capacity-achieving topology for ``beams``, in units of Y0.
 
-    They are finite but wrong where the wiring has no solution: check the response.
+    They are finite but wrong where the topology has no solution: check the response.
 
     Args:
         beams: The antennas' voltages for a unit voltage at each matched stream port.
@@ -129,7 +133,8 @@ def largest_susceptance(stem: Topology, beams: Array, currents: Array | None = N
 def largest_diagonal(stem: Topology, beams: Array, currents: Array | None, phases: Array) -> Array:
     """The largest entry of B22,22 for each row of ``phases``, ``[..., rows]``.
 
-    The other large values grow from it, so it is a cheap guess at :func:`largest_susceptance`.
+    It is (42). The other large values grow from it, so it is a cheap proxy for
+    :func:`largest_susceptance`.
     """
     xp, streams = namespace(beams), stem.num_streams
     order = xp.table(_stems_first, stem, like=beams)
@@ -142,7 +147,19 @@ def largest_diagonal(stem: Topology, beams: Array, currents: Array | None, phase
 
 
 def _stem_blocks(topology: Topology, beams: Array, currents: Array | None = None) -> Blocks:
-    """Algorithm 1, with one QR of J1 in place of an inverse for each antenna."""
+    """Algorithm 1, with one QR of J1 in place of an inverse for each antenna.
+
+    The paper partitions B by (28) into streams and antennas, and B22 by (38) into the central
+    antennas (stems) and the others (leaves). R, J, C and D split alike, as ``[R1, R2]``. Our blocks
+    towards the leaves hold components, which by (10) are minus the entries of B::
+
+                  streams          stems            leaves
+        streams   stream_stream    stream_stem      -stream_leaf       B11    B12
+        stems     .                stem_stem        -stem_leaf         B21    B22,11   B22,12
+        leaves    .                .                diag(diagonal)     B21    B22,21   B22,22
+
+    So B12 is ``[stream_stem, -stream_leaf]``. The dots follow from symmetry (steps 3 and 6).
+    """
     xp = namespace(beams)
     stems = topology.num_streams - 1
     order = xp.table(_stems_first, topology, like=beams)
@@ -153,17 +170,22 @@ def _stem_blocks(topology: Topology, beams: Array, currents: Array | None = None
     r2, j2, c2, d2 = (x[..., stems:] for x in (r, j, c, d))
 
     q, upper = _stem_qr(j)
+    # The pseudo-inverse of J1 and its left null vector, which the paper takes from the SVD (59).
     inverse = xp.solve_upper(_nonsingular(upper), xp.swap(q))[..., :stems, :]
     null = xp.swap(q[..., stems:])
+    # Step 1, (42): the null vector removes J1 from (41), and leaves one equation for each leaf.
     across = null @ j2
     idle = xp.abs(across) < 1e-14  # an antenna that no beam uses may have any load
     diagonal = xp.where(idle, 0.0, (null @ c2) / xp.where(idle, 1.0, across))
-    # The blocks towards the leaves are spokes, so they have the opposite sign to the paper's.
+    # Step 2, (43): the rest of (41), J1 B22,12 = C2 - J2 B22,22.
     stem_leaf = inverse @ (j2 * diagonal - c2)
+    # Step 4, (60): the symmetric solution of (46), J1 B22,11 = C1 - J2 B22,21.
     stem_stem = _symmetric(inverse @ (c1 + j2 @ xp.swap(stem_leaf)))
 
+    # Step 5, (61): B12 = -D - R B22, in its columns for the stems and for the leaves.
     stream_stem = r2 @ xp.swap(stem_leaf) - d1 - r1 @ stem_stem
     stream_leaf = d2 + r2 * diagonal - r1 @ stem_leaf
+    # Step 7, (63): B11 = -R B21, with B21 from (62).
     stream_stream = _symmetric(r2 @ xp.swap(stream_leaf) - r1 @ xp.swap(stream_stem))
     core = _bordered(stream_stream, stream_stem, stem_stem)
     return Blocks(core, xp.concatenate([stream_leaf, stem_leaf], -2), diagonal[..., 0, :])
@@ -187,9 +209,9 @@ def _stem_qr(j: Array) -> tuple[Array, Array]:
 
 
 def _fully_blocks(beams: Array, num_streams: int, currents: Array | None = None) -> Blocks:
-    """The symmetric solution of ``J B22 = R`` of least norm (Proposition 3), and its border.
+    """B22 as the least-norm symmetric solution (49) of (35), then B12 by (61) and B11 by (63).
 
-    For a whole unitary matrix it is the only solution.
+    For a whole unitary matrix, (35) has only this solution.
     """
     xp = namespace(beams)
     r, j = _parts(beams)
@@ -267,29 +289,29 @@ def _solve_fully(unitary: Array, num_streams: int, side: str) -> Network:
     return _verified(topology, closed_form(topology, unitary), unitary[..., :streams])
 
 
-def _mismatch(topology: Topology, values: Array, beams: Array) -> Array:
-    """Error in the paper's condition ``jB [I; V] = [I; -V]``, which bounds the error in F.
+def _residual(topology: Topology, values: Array, beams: Array) -> Array:
+    """The residual of (24), ``jB [I; V] = [I; -V]``, which bounds the error in F.
 
-    One unstructured mix of the streams shows an error in any of them.
+    It is evaluated for one generic combination of the streams, which shows an error in any of them.
     """
     xp, size = namespace(values), core_size(topology)
     core, spokes, leaves = to_blocks(topology, values)
     mix = generic(topology.num_streams, 1, 7, values)
     sent = xp.table(stream_currents, topology, like=values) @ mix
     radiated = from_antenna_rows(topology, beams @ mix)
-    volts, wanted = (
+    voltages, required = (
         xp.concatenate([xp.real(x), xp.imag(x)], -1)
         for x in (sent + radiated, (radiated - sent) * 1j)
     )
-    inner, outer = volts[..., :size, :], volts[..., size:, :]
-    amps = core @ inner - spokes @ outer, leaves[..., None] * outer - xp.swap(spokes) @ inner
-    return xp.abs(xp.concatenate(amps, -2) - wanted)
+    inner, outer = voltages[..., :size, :], voltages[..., size:, :]
+    currents = core @ inner - spokes @ outer, leaves[..., None] * outer - xp.swap(spokes) @ inner
+    return xp.abs(xp.concatenate(currents, -2) - required)
 
 
 def _verified(topology: Topology, values: Array, beams: Array) -> Network:
     xp = namespace(values)
     xp.require(
-        _mismatch(topology, values, beams) < 1e-5,
+        _residual(topology, values, beams) < 1e-5,
         "No network with this wiring gives exactly these beams. A real row, as in the V of a "
         "LAPACK SVD, is the usual cause: multiply each column by a phase, or call design(), "
         "which works for any channel.",
