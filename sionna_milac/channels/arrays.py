@@ -72,7 +72,7 @@ class Panel:
         return xp.reshape_tail(copies[..., None] * first[..., None, :], 2, (places.shape[1],))
 
     def amplitude(self, zenith: Array, azimuth: Array) -> Array:
-        """An element's field strength: omnidirectional, or by TR 38.901, Table 7.3-1."""
+        """The element pattern, in amplitude: omnidirectional, or by TR 38.901, Table 7.3-1."""
         xp = namespace(zenith)
         if self.pattern == "omni":
             return xp.ones_like(zenith + azimuth)
@@ -90,7 +90,7 @@ def steering_vectors(
     frequency_ratio: float = 1.0,
     polarization: str = "vertical",
 ) -> np.ndarray:
-    """What each antenna sends in a direction, or receives from it, ``[..., num_ant]``.
+    """The array response in a direction, for transmission or reception, ``[..., num_ant]``.
 
     One path is the channel ``a_rx[:, None] * a_tx``, with no conjugate, as in all our models and
     in Sionna's. So ``abs(a @ f) ** 2`` is the gain of a precoder ``f`` over an isotropic antenna.

@@ -40,7 +40,7 @@ class FastCDL(PlaneWaves):
             return np.asarray(np.radians(np.array(table[angle])[:, None] + spreads * _OFFSETS))
 
         station = rays("zod", "cZSD"), rays("aod", "cASD")
-        # The user's array is turned to face the base station.
+        # The user's array is rotated to face the base station.
         user = rays("zoa", "cZSA"), rays("aoa", "cASA") - math.pi
         self._uplink = self.settings.direction == "uplink"
         self._tx_angles = user if self._uplink else station
@@ -56,8 +56,8 @@ class FastCDL(PlaneWaves):
         )
         xp = namespace(tx[0])
         if self.users:
-            # Each user's clusters are turned as a whole, as in section 7.7.5.1.
-            turn = (2 * random.uniform((batch_size, 1)) - 1) * self._widest_turn
+            # Each user's clusters are rotated in azimuth, as in section 7.7.5.1.
+            turn = (2 * random.uniform((batch_size, 1)) - 1) * self._max_rotation
             tx, rx = (tx, (rx[0], rx[1] + turn)) if self._uplink else ((tx[0], tx[1] + turn), rx)
         gains = self._polarized(random, batch_size)  # [batch, tx pol, rx pol, ray]
         gains = scale_by(gains, (self.tx.amplitude(*tx) * self.rx.amplitude(*rx))[:, None, None])
@@ -67,14 +67,14 @@ class FastCDL(PlaneWaves):
         return self.responses(Waves(gains, tx, rx, delays))
 
     @property
-    def _widest_turn(self) -> float:
+    def _max_rotation(self) -> float:
         return math.radians(self.settings.max_angle_deg) if self.users else 0.0
 
     def mean_gain(self) -> float:
-        turns = np.linspace(-1, 1, 129)[1::2] * self._widest_turn if self.users else [0.0]
-        return float(np.mean([self._gain_when_turned(turn) for turn in turns]))
+        turns = np.linspace(-1, 1, 129)[1::2] * self._max_rotation if self.users else [0.0]
+        return float(np.mean([self._rotated_gain(turn) for turn in turns]))
 
-    def _gain_when_turned(self, turn: float) -> float:
+    def _rotated_gain(self, turn: float) -> float:
         turns = (0.0, turn) if self._uplink else (turn, 0.0)
         ends = zip((self.tx, self.rx), (self._tx_angles, self._rx_angles), turns, strict=True)
         # Random coupling makes a ray's four angles independent within its cluster.

@@ -1,6 +1,6 @@
-"""What coupled antennas do to a model's channels.
+"""Mutual coupling, applied to a model's channels.
 
-A model's draws are between antennas that are each alone and matched. Coupling is applied to those,
+A model's draws are between antennas that are isolated and matched. Coupling is applied to those,
 and is never scaled away.
 """
 
@@ -24,7 +24,7 @@ _WITHOUT_RAYS = ("rayleigh", "tdl", *_OWN)
 class _End(NamedTuple):
     antennas: Antennas | None
     sizes: np.ndarray  # the root of each antenna's own radiation resistance, over the reference
-    scattering: np.ndarray  # a root of their correlation, where waves come from all sides alike
+    scattering: np.ndarray  # a square root of their correlation under isotropic scattering
 
 
 class CoupledArrays:
@@ -49,7 +49,7 @@ class CoupledArrays:
         return channel.mixed(roots.get("rx"), roots.get("tx"))
 
     def matched(self, channel: Response) -> Response:
-        """Between the powers that are delivered to the antennas."""
+        """The equivalent channel after ideal multiport matching at each end."""
         if not self._ends:
             return channel
         settings, mixes = self._settings, {}
@@ -87,7 +87,7 @@ def _check_model(settings: ChannelSettings, side: str, panel: Panel) -> None:
 
 
 def invents_gain(channel: Response, coupling: Coupling) -> np.ndarray:
-    """Whether each matched channel is one that these antennas cannot have had."""
+    """Whether matching gives each channel unphysical supergain."""
     given = at_the_ports(channel, coupling, "current").gain()
     return np.asarray(coupling.invents_gain(given, channel.gain())).ravel()
 

@@ -1,4 +1,4 @@
-"""From a model's draws to the channel that a link uses and the one that it is designed for."""
+"""From a model's draws to the true channel and each end's CSI."""
 
 import math
 from collections.abc import Callable
@@ -39,7 +39,7 @@ _SIONNAS_OWN: dict[str, type[Source]] = {"cdl": SionnaCDL, "system": SystemLevel
 
 class Channels(NamedTuple):
     true: Response
-    tx_estimate: Response  # the same object as true where the channel is known
+    tx_estimate: Response  # the same object as true with perfect CSI
     rx_estimate: Response  # the same object as tx_estimate where the ends share it
 
     @classmethod
@@ -102,9 +102,9 @@ def prepare(
     batch_size: Any,
     users: Users | None = None,
 ) -> Channels:
-    """Scale what was drawn, and add the errors of its estimate. Each user has a gain of its own.
+    """Scale what was drawn, and add the CSI errors. Each user has a gain of its own.
 
-    Coupled antennas come out matched, so that an error is as large in each direction of power.
+    Coupled antennas come out matched, so that the CSI error is white in the matched channel.
     """
 
     def gain_of(channel: Response) -> Array:
@@ -127,7 +127,7 @@ def prepare(
     tx_estimate, rx_estimate = tx_clean, rx_clean = past, true if settings.tx_csi_delay else past
 
     def error(nmse_db: float, channel: Response) -> Array:
-        # One error serves the band. Independent ones would average out for a wideband design alone.
+        # One CSI error serves the band. Independent ones would favour a wideband design.
         unit = random.complex_normal((batch_size, 1, *true.shape[1:]))
         gain = gain_of(channel)
         return scale_by(unit, namespace(gain).sqrt(gain * 10 ** (nmse_db / 10)))

@@ -44,7 +44,7 @@ class NearField(Source):
         distance = (nearest + (farthest - nearest) * turns[0]) / self.wavelength
         azimuth = (2 * turns[1] - 1) * math.radians(self.settings.max_angle_deg)
         heading, moved = 2 * math.pi * turns[2], xp.asarray(self.travel * self.times, like=turns)
-        # The receiver is turned to face the transmitter, which mirrors its y axis.
+        # The receiver is rotated to face the transmitter, which mirrors its y axis.
         x = (distance * xp.cos(azimuth) + moved * xp.cos(heading))[..., None, None]
         y = (distance * xp.sin(azimuth) + moved * xp.sin(heading))[..., None, None]
         y = y - xp.asarray(rx[0][:, None] + tx[0], like=turns)

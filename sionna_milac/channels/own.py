@@ -9,7 +9,7 @@ import numpy as np
 
 from sionna_milac.backend import namespace
 from sionna_milac.backend.helpers import abs2
-from sionna_milac.channels.files.doubts import null_subcarriers
+from sionna_milac.channels.files.plausibility import null_subcarriers
 from sionna_milac.channels.from_file import FileSource
 from sionna_milac.channels.sionna_models import frequency_response
 from sionna_milac.channels.source import Draw, NumpyRandom, Random, Source, Users, dense_draw

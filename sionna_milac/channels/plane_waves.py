@@ -15,8 +15,8 @@ from sionna_milac.channels.source import Draw, Source
 from sionna_milac.support.interpolation import chebyshev_blend
 
 RAYS_IN_A_CLUSTER = 20
-# What blending between the nodes may miss of a wave: the rounding of single precision.
-_BLEND_ERROR = 1e-7
+# The error allowed in Chebyshev interpolation over frequency: the rounding of single precision.
+_INTERPOLATION_ERROR = 1e-7
 
 
 class Waves(NamedTuple):
@@ -35,12 +35,12 @@ class PlaneWaves(Source):
     def responses(self, waves: Waves) -> Draw:
         """The channel at each time: as rays, unless its matrices are the smaller form."""
         xp = namespace(waves.gains)
-        nodes, blend = self._blend
+        nodes, node_weights = self._interpolation
         offsets = xp.asarray(self._offsets[:, None], like=waves.gains)
         delays = phasor(-2 * math.pi * offsets * xp.asarray(waves.delays, "float64")[:, None])
         delays, gains = (xp.asarray(x, "complex64") for x in (delays, waves.gains))
-        if len(blend) == 1:
-            # On one subcarrier a delay is a mere phase, and all rays are one cluster.
+        if len(node_weights) == 1:
+            # On one subcarrier a delay is only a phase shift, and all rays are one cluster.
             rays, clusters = int(gains.shape[-1]), int(delays.shape[-1])
             gains = xp.reshape_tail(gains, 1, (clusters, rays // clusters))
             gains = xp.reshape_tail(gains * delays[:, None, None, :, :, None], 2, (rays,))
@@ -50,7 +50,7 @@ class PlaneWaves(Source):
         departures = _departures(_steering(self.tx, waves.departure, ratios), self.tx.dual)
         steering = _steering(self.rx, waves.arrival, ratios)
         channels = [
-            Rays(_arrivals(steering, gains[:, time]), departures, delays, blend)
+            Rays(_arrivals(steering, gains[:, time]), departures, delays, node_weights)
             for time in range(len(self.times))
         ]
         keeps_rays = self._keeps_rays and not xp.differentiable
@@ -86,7 +86,7 @@ class PlaneWaves(Source):
         return self.frequencies
 
     @cached_property
-    def _blend(self) -> tuple[np.ndarray, np.ndarray]:
+    def _interpolation(self) -> tuple[np.ndarray, np.ndarray]:
         """The offsets at which the steering vectors are found, and their weights on the band."""
         if not self.settings.beam_squint:
             return np.zeros(1), np.ones((len(self._offsets), 1))
@@ -94,9 +94,9 @@ class PlaneWaves(Source):
 
         reach = sum(np.hypot(*panel.positions()).max() for panel in (self.tx, self.rx))
         turn = math.pi * reach * np.ptp(self._offsets) / self.settings.carrier_frequency
-        # A wave's Chebyshev coefficients are Bessel functions of the most that its phase turns.
+        # A wave's Chebyshev coefficients are Bessel functions of its largest phase shift.
         count = math.floor(turn) + 1
-        while abs(jv(count, turn)) > _BLEND_ERROR:
+        while abs(jv(count, turn)) > _INTERPOLATION_ERROR:
             count += 1
         return chebyshev_blend(self._offsets, count)
 
@@ -110,7 +110,7 @@ class PlaneWaves(Source):
 
     @property
     def _ray_entries(self) -> int:
-        return len(self._blend[0]) * self._entries_at_a_node
+        return len(self._interpolation[0]) * self._entries_at_a_node
 
     @property
     def _keeps_rays(self) -> bool:

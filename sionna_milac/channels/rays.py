@@ -2,7 +2,7 @@
 
 On a subcarrier it is ``arrivals^T diag(delays) departures``. The rays of a cluster share their
 delay, so one small matrix for each cluster serves the whole band. With beam squint the steering
-vectors follow frequency too: they are held at a few nodes, and blended for each subcarrier.
+vectors follow frequency too: they are held at a few nodes, and interpolated for each subcarrier.
 """
 
 import math
@@ -27,12 +27,12 @@ class Rays(Response):
     arrivals: Array  # [batch, node, ray, rx], with the rays' gains
     departures: Array  # [batch, node, ray, tx]
     delays: Array  # [batch or 1, subcarrier, cluster], as phase factors
-    blend: np.ndarray  # [subcarrier, node]
+    node_weights: np.ndarray  # [subcarrier, node]
     flat: Array | None = None  # [batch, 1, rx, tx], added on every subcarrier
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.blend), int(self.arrivals.shape[-1]), int(self.departures.shape[-1])
+        return len(self.node_weights), int(self.arrivals.shape[-1]), int(self.departures.shape[-1])
 
     @lazy
     def h(self) -> Array:
@@ -78,24 +78,24 @@ class Rays(Response):
         clusters, rays = self.delays.shape[-1], self.arrivals.shape[-2]
         if self.flat is None and rays**2 * (num_rx + num_tx) < clusters * num_rx * num_tx**2:
             return self._root_from_rays()
-        # The band's matrices are mixtures of the clusters', so as many mixtures stand for them all.
+        # The clusters' matrices span the band's, so one linear combination for each suffices.
         delays, taps = self.delays, self._taps(self.arrivals, self.departures)
         if self.flat is not None:
             delays = np.concatenate([delays, np.ones_like(delays[..., :1])], -1)
             taps = np.concatenate([taps, self.flat], 1)
-        mixtures = np.asarray(np.linalg.qr(delays, mode="r")) / math.sqrt(subcarriers)
-        return (mixtures @ taps.reshape(*taps.shape[:2], -1)).reshape(len(taps), -1, num_tx)
+        combinations = np.asarray(np.linalg.qr(delays, mode="r")) / math.sqrt(subcarriers)
+        return (combinations @ taps.reshape(*taps.shape[:2], -1)).reshape(len(taps), -1, num_tx)
 
     def at(self, subcarriers: Sequence[int]) -> "Rays":
         chosen = list(subcarriers)
-        return replace(self, delays=self.delays[:, chosen], blend=self.blend[chosen])
+        return replace(self, delays=self.delays[:, chosen], node_weights=self.node_weights[chosen])
 
     def scaled(self, factor: Array) -> "Rays":
         return Rays(
             np.multiply(self.arrivals, factor, dtype=complex),
             np.asarray(self.departures, complex),
             np.asarray(self.delays, complex),
-            self.blend,
+            self.node_weights,
             None if self.flat is None else self.flat * factor,
         )
 
@@ -108,13 +108,13 @@ class Rays(Response):
         arrivals = self.arrivals if rx is None else self.arrivals @ rx
         departures = self.departures if tx is None else self.departures @ tx
         flat = None if self.flat is None else Dense(self.flat).mixed(rx, tx).h
-        return Rays(arrivals, departures, self.delays, self.blend, flat)
+        return Rays(arrivals, departures, self.delays, self.node_weights, flat)
 
     def part(self, start: int, stop: int) -> "Rays":
         flat = None if self.flat is None else self.flat[start:stop]
         delays = self.delays if len(self.delays) == 1 else self.delays[start:stop]
         return Rays(
-            self.arrivals[start:stop], self.departures[start:stop], delays, self.blend, flat
+            self.arrivals[start:stop], self.departures[start:stop], delays, self.node_weights, flat
         )
 
     def pieces(self) -> Iterator["Rays"]:
@@ -129,22 +129,24 @@ class Rays(Response):
     def _in_single(self) -> "Rays":
         arrays = self.arrivals, self.departures, self.delays
         arrivals, departures, delays = (x.astype(np.complex64) for x in arrays)
-        return Rays(arrivals, departures, delays, self.blend)
+        return Rays(arrivals, departures, delays, self.node_weights)
 
     @property
     def _squints(self) -> bool:
-        return self.blend.shape[1] > 1
+        return self.node_weights.shape[1] > 1
 
     @lazy
     def _weights(self) -> Array:
         """Of each cluster at each node, ``[batch or 1, subcarrier, node * cluster]``."""
         xp = namespace(self.delays)
-        blend = xp.asarray(self.blend[:, :, None], xp.dtype_name(self.delays), self.delays)
-        weights = blend * self.delays[:, :, None]
+        node_weights = xp.asarray(
+            self.node_weights[:, :, None], xp.dtype_name(self.delays), self.delays
+        )
+        weights = node_weights * self.delays[:, :, None]
         return xp.reshape_tail(weights, 2, (int(weights.shape[-2]) * int(weights.shape[-1]),))
 
     def _projected(self, g: Array | None, f: Array | None) -> tuple[Array, Array]:
-        """What each output hears of each ray, and what each input sends along it."""
+        """Each ray's gain at each combiner output, and from each precoder input."""
         heard = self.arrivals if g is None else self.arrivals @ g.swapaxes(-1, -2)
         return heard, self.departures if f is None else self.departures @ f
 
@@ -182,15 +184,15 @@ class Rays(Response):
 
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
         """``[batch, subcarrier, rx, ray]`` and ``[batch, subcarrier, ray, tx]``."""
-        arrivals, departures = (self._blended(end) for end in (self.arrivals, self.departures))
+        arrivals, departures = (self._interpolated(end) for end in (self.arrivals, self.departures))
         return (arrivals * self._ray_delays()[..., None]).swapaxes(-1, -2), departures
 
-    def _blended(self, x: np.ndarray) -> np.ndarray:
+    def _interpolated(self, x: np.ndarray) -> np.ndarray:
         if not self._squints:
             return np.broadcast_to(x, (len(x), self.shape[0], *x.shape[2:]))
         parts = np.ascontiguousarray(x).reshape(*x.shape[:2], -1).view(x.real.dtype)
-        blended = self.blend.astype(parts.dtype) @ parts
-        return blended.view(x.dtype).reshape(len(x), -1, *x.shape[2:])
+        values = self.node_weights.astype(parts.dtype) @ parts
+        return values.view(x.dtype).reshape(len(x), -1, *x.shape[2:])
 
     def _ray_delays(self) -> np.ndarray:
         return np.repeat(self.delays, self.arrivals.shape[-2] // self.delays.shape[-1], -1)
@@ -203,7 +205,7 @@ class Rays(Response):
         return [range(at, min(at + step, subcarriers)) for at in range(0, subcarriers, step)]
 
     def _root_from_rays(self) -> np.ndarray:
-        """``C A_t``, where ``C^H C`` is the rays' overlap at the receiver and over the band."""
+        """``C A_t``, where ``C^H C`` is the rays' Gram matrix at the receiver and over the band."""
         from scipy.linalg import blas
 
         clusters, per_cluster = self.delays.shape[-1], self._clustered(self.arrivals).shape[-2]

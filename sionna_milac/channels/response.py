@@ -133,7 +133,7 @@ class Dense(Response):
 def spread_sample(count: int, most: int) -> tuple[int, ...]:
     """Up to ``most`` of ``count`` subcarriers, one from each equal part of the band.
 
-    They are unevenly spaced, so that no two delays look alike on all of them.
+    They are unevenly spaced, so that no two delays alias.
     """
     if count <= most:
         return tuple(range(count))

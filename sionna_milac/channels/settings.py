@@ -225,17 +225,17 @@ class ChannelSettings(Settings):
 
     @property
     def is_known(self) -> bool:
-        """Whether the link is designed from the true channel."""
+        """Whether both ends have perfect CSI."""
         return self.csi_nmse_db is None and self.delay * self.speed == 0 and not self.ends_differ
 
     @property
     def delay(self) -> float:
-        """The age of the transmitter's estimate, in seconds."""
+        """The age of the transmitter's CSI, in seconds."""
         return self.csi_delay or self.tx_csi_delay
 
     @property
     def ends_differ(self) -> bool:
-        """Whether each end has its own estimate."""
+        """Whether each end has its own CSI."""
         own_errors = (self.tx_csi_nmse_db, self.rx_csi_nmse_db) != (None, None)
         return own_errors or self.tx_csi_delay * self.speed > 0
 
@@ -290,7 +290,7 @@ def for_own_channel(table: dict[str, Any], has_users: bool) -> dict[str, Any]:
 
 
 def check_all_used(channels: list[ChannelSettings], has_users: bool = False) -> None:
-    """Refuse a setting that none of these models reads: it would be ignored in silence."""
+    """Refuse a setting that none of these models reads: it would be silently ignored."""
     given = {key for channel in channels for key in channel.model_fields_set}
     unused = given - {key for channel in channels for key in channel.read_keys(has_users)}
     if unused:

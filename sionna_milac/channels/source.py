@@ -95,7 +95,7 @@ class Source:
         self.tx, self.rx = panels(settings, num_tx_ant, num_rx_ant, users)
         self.arrays = CoupledArrays(settings, self.tx, self.rx)
         self.wavelength = SPEED_OF_LIGHT / settings.carrier_frequency
-        # How far the user moves, in wavelengths, between the estimate and the transmission.
+        # How far the user moves, in wavelengths, between CSI acquisition and transmission.
         self.travel = settings.speed * settings.delay / self.wavelength
         self.times = np.array([0.0, 1.0] if self.travel else [0.0])
 
@@ -134,7 +134,7 @@ def panels(
 def squint_loss(
     settings: ChannelSettings, ends: tuple[Panel, Panel], frequencies: np.ndarray
 ) -> float:
-    """The share of its gain that a beam may lose to a squint that the model leaves out."""
+    """The relative array gain that may be lost to beam squint, if the model omits it."""
     if "beam_squint" not in settings.applicable or settings.squints:
         return 0.0
     # To second order, for a wave at the widest angle, or else 60 degrees, from both broadsides.

@@ -33,7 +33,7 @@ def with_polarizations(h: Array, coupling: np.ndarray) -> Array:
 
 
 class Rayleigh(Source):
-    """Flat over frequency. It ages as in Jakes' model."""
+    """Frequency-flat fading, with the time correlation of Jakes' model."""
 
     def draw(self, random: Random, batch_size: Any) -> Draw:
         return dense_draw(self._scattered(random, batch_size))

@@ -1,7 +1,7 @@
 """UMi, UMa and RMa from the rays of Sionna's sampler, steered by our own product.
 
 Sionna draws the user, the rays and their gains for one antenna of each polarisation. Its step 11
-of TR 38.901, which would sum the rays for every pair of antennas, hands them over instead.
+of TR 38.901, which would sum the rays for every pair of antennas, returns the rays instead.
 """
 
 from dataclasses import replace
@@ -41,7 +41,7 @@ class FastSystemLevel(PlaneWaves, SystemLevel):
                 '"sionna".'
             )
         # Only this instance of ours is changed.
-        vars(generator)["_step_11"] = _RayCatcher(generator, self.users or Users(1, False))
+        vars(generator)["_step_11"] = _RayExtractor(generator, self.users or Users(1, False))
         return model
 
     def _responses(self, batch_size: Any, in_numpy: bool) -> Draw:
@@ -53,7 +53,7 @@ class FastSystemLevel(PlaneWaves, SystemLevel):
         return self.responses(_in_numpy(waves) if in_numpy else waves)
 
 
-class _RayCatcher:
+class _RayExtractor:
     """Stands in for step 11. It returns each ray as a path, and each cluster's delay."""
 
     angles: list[tuple[Array, Array]]
@@ -81,7 +81,7 @@ class _RayCatcher:
         each = xp.zeros_like(c_ds)[..., None]
         at_tx, at_rx = topology.tx_orientations[:, :, None], topology.rx_orientations[:, None]
         self.angles = [
-            self._seen_from(orientation, strongest, *angles)
+            self._local_angles(orientation, strongest, *angles)
             for orientation, *angles in (
                 (at_tx + each, rays.zod, rays.aod, topology.los_zod, topology.los_aod),
                 (at_rx + each, rays.zoa, rays.aoa, topology.los_zoa, topology.los_aoa),
@@ -96,7 +96,7 @@ class _RayCatcher:
         links = (-1, *self._ends)
         return xp.reshape_head(gains, 1, links), xp.reshape_head(delays, 1, links)
 
-    def _seen_from(
+    def _local_angles(
         self, orientation: Array, strongest: Array, *angles: Array
     ) -> tuple[Array, Array]:
         """Zenith and azimuth of every ray, in an array's own coordinates."""

@@ -1,4 +1,4 @@
-"""Coupled antennas, as the load of a network.
+"""Antennas with mutual coupling, as the load of a network.
 
 In units of the ports' reference, currents ``i`` need the voltages ``z i``, and take the power
 ``i^H Re(z) i``. A channel ``h`` is the transfer impedance between two arrays over twice the
@@ -7,8 +7,8 @@ reference. Signals at the antennas are stated in one of four ways:
 ``"current"``
     ``i``, on which ``h`` acts.
 ``"delivered"``
-    ``Re(z)^(1/2) i``, whose squared norm is the power. Between these, the channel is one between
-    matched antennas, with white noise, so all that is known of those holds.
+    ``Re(z)^(1/2) i``, whose squared norm is the power. In these variables the link is
+    equivalent to one of matched, uncoupled antennas with white noise.
 ``"incident"``
     ``(z + I) i / 2``, the waves that 50-ohm ports send.
 ``"self-matched"``
@@ -28,7 +28,7 @@ from sionna_milac.network.reference import Y0
 
 _ASYMMETRY, _SINGULAR = 1e-3, 1e-9
 # Matching may raise the gain of a physical channel, but not by this much at an end.
-_IMPLAUSIBLE = 6
+_MAX_MATCHING_GAIN = 6
 INVENTED_GAIN = (
     "Much of the channel lies in current patterns that these antennas hardly radiate, so matching "
     "them invents gain. An i.i.d. channel does that, or one of another array."
@@ -37,7 +37,7 @@ INVENTED_GAIN = (
 
 @dataclass(frozen=True, eq=False)
 class Antennas:
-    """The two parts of an impedance matrix, in ohms."""
+    """The real and imaginary parts of an array's impedance matrix, in ohms."""
 
     resistance: Any
     reactance: Any
@@ -45,11 +45,11 @@ class Antennas:
 
     def __post_init__(self) -> None:
         z = Y0 * (np.array(self.resistance, float) + 1j * np.array(self.reactance, float))
-        sizes, modes = np.linalg.eigh(z.real)
-        root, inverse_root = ((modes * sizes**power) @ modes.T + 0j for power in (0.5, -0.5))
+        eigenvalues, modes = np.linalg.eigh(z.real)
+        root, inverse_root = ((modes * eigenvalues**power) @ modes.T + 0j for power in (0.5, -0.5))
         y, identity = np.linalg.inv(z), np.eye(len(z))
-        own = np.diag(z)
-        to_self_matched = (z + np.diag(own.conj())) / (2 * np.sqrt(own.real))[:, None]
+        z_self = np.diag(z)
+        to_self_matched = (z + np.diag(z_self.conj())) / (2 * np.sqrt(z_self.real))[:, None]
         matrices = {
             "admittance": y,
             "voltage to current": y,
@@ -131,7 +131,7 @@ class Coupling(NamedTuple):
         return h
 
     def matched(self, h: Array) -> Array:
-        """A user's ``h`` as the channel between the powers that are delivered."""
+        """A user's ``h`` as the equivalent channel after ideal multiport matching."""
         self.check_sizes(int(h.shape[-1]), int(h.shape[-2]))
         matched, xp = self.channel(h, "current", "delivered"), namespace(h)
         if xp.is_concrete(h) and self.invents_gain(
@@ -143,10 +143,10 @@ class Coupling(NamedTuple):
         return matched
 
     def invents_gain(self, given: Any, matched: Any) -> Any:
-        """From a channel's squared norm between currents, and once it is matched."""
+        """Whether matching gives unphysical supergain, from the squared norms before and after."""
         ends = [end for end in self if end is not None]
         alone = given / np.prod([Y0 * np.diag(end.resistance).mean() for end in ends])
-        return matched > _IMPLAUSIBLE ** len(ends) * alone
+        return matched > _MAX_MATCHING_GAIN ** len(ends) * alone
 
 
 UNCOUPLED = Coupling()

@@ -21,7 +21,7 @@ from sionna_milac.network.blocks import Blocks, to_blocks, to_values
 from sionna_milac.network.topology import Topology, core_size
 
 # A weaker mode radiates this amplitude instead, or rounding would decide its beam.
-_WEAKEST = 1e-6
+_MIN_SINGULAR_VALUE = 1e-6
 
 
 class StreamSide(NamedTuple):
@@ -32,22 +32,22 @@ class StreamSide(NamedTuple):
     shunt: Array  # real and symmetric, in units of Y0
 
 
-def stream_side(sizes: Array, w: Array, phases: Array) -> StreamSide:
-    """For the singular values and right vectors of F, and the diagonal of D."""
+def stream_side(singular_values: Array, w: Array, phases: Array) -> StreamSide:
+    """For the singular values and right singular vectors of F, and the diagonal of D."""
     xp, streams = namespace(w), int(w.shape[-1])
-    sizes, identity = xp.clip(sizes, _WEAKEST, 1.0), eye(streams, w)
-    reflected = scale_by(phases, safe_sqrt(1 - sizes**2))
+    singular_values, identity = xp.clip(singular_values, _MIN_SINGULAR_VALUE, 1.0), eye(streams, w)
+    reflected = scale_by(phases, safe_sqrt(1 - singular_values**2))
     reflection = (xp.conj(w) * reflected[..., None, :]) @ adjoint(w)
     per_volt = xp.solve(identity + reflection, identity)
-    radiated = scale_by(adjoint(w), sizes[..., None]) @ per_volt
-    # After an unstructured real mix, Gram-Schmidt meets the weak modes last.
+    radiated = scale_by(adjoint(w), singular_values[..., None]) @ per_volt
+    # After a generic real rotation, Gram-Schmidt meets the weak modes last.
     mix = xp.qr(xp.real(generic(streams, streams, 8, w)))[0]
     turn = orthonormalize(radiated @ xp.complex(mix))
     return StreamSide(turn, xp.real(adjoint(turn) @ radiated), 2 * xp.imag(per_volt))
 
 
 def behind(side: StreamSide, topology: Topology, values: Array) -> Array:
-    """The values of the orthonormal beams' network, with ``side`` taken into it."""
+    """The values of the orthonormal beams' network, with ``side`` absorbed into its core."""
     xp, (core, spokes, leaves) = namespace(values), to_blocks(topology, values)
     streams, central = topology.num_streams, core_size(topology)
     # The streams are the first of the central ports.

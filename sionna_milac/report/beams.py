@@ -1,4 +1,4 @@
-"""What a design radiates, or listens to, for each stream."""
+"""A design's transmit or receive beam pattern, for each stream."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def plot_beams(
     """Each stream's gain against the azimuth, beside its ideal beam, with a panel for each.
 
     The gain is over one isotropic antenna, for both polarisations together. It comes from the
-    component values, so what a circuit loses shows.
+    component values, so it includes the insertion loss.
 
     Args:
         d: The design for one channel.
@@ -74,7 +74,7 @@ def plot_beams(
         return np.asarray(10 * np.log10(total + 1e-30))
 
     def weights(frequency: float | None = None) -> np.ndarray:
-        """``[antenna, stream]``. A circuit receives from where it would send."""
+        """``[antenna, stream]``. By reciprocity, the receive and transmit patterns are equal."""
         follows = network.components.follows_frequency
         response = _one(network.response(frequency if follows else None))
         return alone * (response if end == "tx" else response.T)

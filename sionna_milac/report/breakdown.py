@@ -1,4 +1,4 @@
-"""Where each scheme's power goes, as stacked bars."""
+"""Each scheme's power consumption by component, as stacked bars."""
 
 from typing import Any
 

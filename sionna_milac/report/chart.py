@@ -20,7 +20,7 @@ class Line(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     reasons: list[str]  # why each point has no value, if that can be said
-    is_level: bool  # a reference that the setting along x leaves alone
+    is_constant: bool  # a reference that the setting along x leaves alone
 
     @property
     def is_drawn(self) -> bool:
@@ -75,7 +75,7 @@ class Chart:
     fixed: str  # the settings that hold for the whole plot
     notes: list[str] = field(default_factory=list)
     shows_bounds: bool = False  # for want of any error
-    is_telling: bool = True  # whether some curve in it follows x
+    varies_with_x: bool = True  # whether any curve in it does
 
     def title(self, panel: Panel) -> str:
         return ", ".join(self.table.scale(k).setting(v) for k, v in panel.settings.items())

@@ -175,7 +175,7 @@ class Charts:
             if metric.has_plot and (is_coded or not metric.plot_needs_code)
             if any(row.get(name) is not None for row in table.rows)
         }
-        charts = {name: found if found.is_telling else None for name, found in every.items()}
+        charts = {name: found if found.varies_with_x else None for name, found in every.items()}
         for metric in (metric for metric in METRICS.values() if metric.fallback):
             # The fallback is drawn in the metric's place, or beside it if some schemes lack it.
             own, fallback = metric.plot_name, METRICS[metric.fallback].plot_name
@@ -210,7 +210,7 @@ def _leaves_streams_off(table: Table) -> bool:
 
 
 def _has_a_curve(found: Chart) -> bool:
-    lines = [line for panel in found.panels for line in panel.lines if not line.is_level]
+    lines = [line for panel in found.panels for line in panel.lines if not line.is_constant]
     return any(np.isfinite(line.value).sum() > 1 for line in lines)
 
 

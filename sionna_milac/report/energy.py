@@ -1,4 +1,4 @@
-"""What each scheme draws, what it delivers for that, and where a MiLAC breaks even."""
+"""Each scheme's power consumption and energy efficiency, and where a MiLAC breaks even."""
 
 from typing import Any
 

@@ -83,7 +83,7 @@ def export_circuits(
 
 
 def _channels_to_write(view: View, setup: Setup) -> dict[str, np.ndarray]:
-    """What the transmitter was tuned to, and whatever differs from it, as ``design`` takes them."""
+    """The transmitter's CSI, and any channel that differs from it, as ``design`` takes them."""
     at_tx = view.knowledge.tx.h
     others = {"channel_at_rx": view.knowledge.rx.h, "channel_true": view.channel.h}
     channels = {"channel": at_tx} | {name: h for name, h in others.items() if h is not at_tx}

@@ -12,8 +12,8 @@ from sionna_milac.report.left_out import leave_out
 from sionna_milac.report.names import SNR_AXES, Scale
 
 _MOST_LINES = 8
-# A semi-analytic BER is known while its upper bound is within this factor of it.
-_KNOWN, _DEEPEST = 10, 1e-12
+# A semi-analytic BER is drawn while its upper bound is within this factor of it.
+_MAX_BOUND_RATIO, _MIN_BER = 10, 1e-12
 _STATUSES = {
     "not_reached": "Not reached at the SNRs simulated",
     "always_met": "Met at every SNR simulated",
@@ -86,7 +86,7 @@ class _Axis:
     def __init__(self, table: Table, key: str, placed_by: str | None) -> None:
         # The size of a stem is told by what it costs.
         self.key = placed_by or ("tunable_parts" if key == "scheme.centre_size" else key)
-        self.along_snr, self.has_levels = key in SNR_AXES, key not in SNR_AXES and not placed_by
+        self.along_snr, self.has_constants = key in SNR_AXES, key not in SNR_AXES and not placed_by
         self._values, self._scale = table.values(self.key), table.scale(self.key)
         self.is_numeric = None not in map(self._scale.place, self._values)
         self.label = self._scale.label
@@ -137,10 +137,10 @@ def _line(rows: list[Row], y: str, axis: _Axis, variant: int | None) -> Line:
     if y in ERROR_RATES:
         hidden, why = value == 0, NO_ERRORS
         if y not in COUNTED:
-            hidden, why = (high > _KNOWN * value) | (value < _DEEPEST), UNCERTAIN
+            hidden, why = (high > _MAX_BOUND_RATIO * value) | (value < _MIN_BER), UNCERTAIN
         value[hidden], reasons = np.nan, [why * bool(each) for each in hidden]
-    is_level = axis.has_levels and len(rows) > 1 and len({row["key"] for row in rows}) == 1
-    return Line(rows[0]["scheme"], variant, x, value, low, high, reasons, is_level)
+    is_constant = axis.has_constants and len(rows) > 1 and len({row["key"] for row in rows}) == 1
+    return Line(rows[0]["scheme"], variant, x, value, low, high, reasons, is_constant)
 
 
 def _is_sampled(rows: list[Row]) -> bool:

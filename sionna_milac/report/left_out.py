@@ -21,8 +21,8 @@ def leave_out(chart: Chart) -> None:
 def _idle_panels(chart: Chart) -> None:
     """Those in which nothing follows x, unless there are no others."""
     every = chart.panels
-    kept = [p for p in every if any(line.is_drawn and not line.is_level for line in p.lines)]
-    chart.is_telling = bool(kept)
+    kept = [p for p in every if any(line.is_drawn and not line.is_constant for line in p.lines)]
+    chart.varies_with_x = bool(kept)
     kept = kept or [panel for panel in every if any(line.is_drawn for line in panel.lines)]
     if not kept and chart.y in COUNTED:
         chart.shows_bounds = True
@@ -40,7 +40,7 @@ def _idle_panels(chart: Chart) -> None:
 
 def _as_bound(line: Line) -> Line:
     blank, reasons = np.full_like(line.high, np.nan), [""] * len(line.x)
-    return line._replace(value=line.high, low=blank, high=blank, reasons=reasons, is_level=False)
+    return line._replace(value=line.high, low=blank, high=blank, reasons=reasons, is_constant=False)
 
 
 def _most_snrs(chart: Chart) -> None:

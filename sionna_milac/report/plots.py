@@ -52,11 +52,11 @@ def _look(chart: Chart, line: Line) -> _Look:
         found["color"] = distinct_colour(line.variant)
     if chart.variant and line.variant is None:
         found["color"] = "0.4"
-    if line.is_level:
+    if line.is_constant:
         found["marker"] = ""
     if chart.shows_bounds:
         found |= {"marker": "v", "linestyle": ""}
-    elif not chart.is_numeric and not line.is_level:
+    elif not chart.is_numeric and not line.is_constant:
         # Nothing lies between two names.
         found["linestyle"] = ""
     return found
@@ -81,7 +81,7 @@ def _panel(axes: Axes, chart: Chart, panel: Panel, style: Style) -> None:
         variant = "" if line.variant is None else f", {chart.variants[line.variant]}"
         label = line.scheme + variant
         _curve(axes, line, found, label if style.math else label.replace("$", r"\$"))
-        bars = np.isfinite(line.value) & ~np.isnan(line.high) & (not line.is_level)
+        bars = np.isfinite(line.value) & ~np.isnan(line.high) & (not line.is_constant)
         # An interval without an end runs out of the plot.
         low, high = (
             np.nan_to_num(end[bars], posinf=_FAR, neginf=-_FAR) for end in (line.low, line.high)
@@ -91,7 +91,7 @@ def _panel(axes: Axes, chart: Chart, panel: Panel, style: Style) -> None:
 
 
 def _curve(axes: Axes, line: Line, look: _Look, label: str) -> None:
-    if line.is_level:
+    if line.is_constant:
         axes.axhline(line.value[0], **look, label=label)
     else:
         axes.plot(line.x, line.value, **look, label=label)

@@ -56,7 +56,7 @@ def _on_other_axes(study: Study, curve: Curve, snr_db: float | None) -> _Row:
 
 
 def _gap(own: Crossing, reference: Crossing, is_itself: bool) -> tuple[float | None, ...]:
-    """The two are taken as independent. Sharing their channels only makes the gap surer."""
+    """The two are taken as independent. Common random numbers only make that conservative."""
     if own.snr_db is None or reference.snr_db is None:
         return None, None, None
     if is_itself:

@@ -119,7 +119,7 @@ class Results:
     def required_snr(self, *, reference: str | None = None, **target: float) -> list[_Row]:
         """The SNR that each curve needs, and its gap to a reference, with 95% intervals.
 
-        It is found between the simulated points. Where they do not enclose it, ``snr_db`` is
+        It is found between the simulated points. Where they do not bracket it, ``snr_db`` is
         ``None``, and ``status`` and ``note`` say why.
 
         Args:

@@ -66,7 +66,7 @@ class Scenario(Settings):
         return curve.case.snr_over_ebno_db if axis == "ebno_db" else 0.0
 
     def bandwidth(self, curve: Curve) -> float:
-        """The hertz that carry data, or 0 if no table says."""
+        """The occupied bandwidth in hertz, or 0 if no table states it."""
         if curve.case.ofdm:
             return curve.case.ofdm.occupied
         return next((t.bandwidth for t in (self.budget, self.energy) if t and t.bandwidth), 0.0)

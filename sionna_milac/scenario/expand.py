@@ -156,7 +156,7 @@ class _Draft:
             self.tables = scenario_file.with_setting(self.tables, key, value)
 
     def _drop_the_target(self) -> None:
-        """Another quantity takes the place of the scenario's."""
+        """A target given as an override replaces the scenario's."""
         if isinstance(table := self.tables.get("target"), dict):
             self.tables["target"] = {k: v for k, v in table.items() if k not in TARGETS}
 
@@ -169,7 +169,7 @@ class _Draft:
         return target.model_copy(update={"place_points": True})
 
     def settle_limits(self, stated: dict[str, Any]) -> None:
-        """One limit on the channels that is overridden takes the scenario's other with it."""
+        """If an override moves ``min_channels`` or ``max_channels`` past the other, both move."""
         stop = self.tables.get("stop")
         low, high = (stop.get(key) if isinstance(stop, dict) else None for key in _LIMITS)
         if isinstance(low, int | float) and isinstance(high, int | float) and low > high:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.channels import own
-from sionna_milac.channels.files.doubts import as_ranges, narrowband_subcarrier
+from sionna_milac.channels.files.plausibility import as_ranges, narrowband_subcarrier
 from sionna_milac.channels.from_file import open_file
 from sionna_milac.channels.settings import ChannelSettings
 from sionna_milac.link.settings import Case
@@ -33,7 +33,7 @@ class Resolver:
         if source not in self._described:
             self._described[source] = _description(source)
         found = self._described[source]
-        case = _on_live_subcarriers(
+        case = _on_used_subcarriers(
             case, found, own_channel.name if own_channel else case.channel.path
         )
         case = case.resolved((found.subcarriers, *found.antennas))
@@ -67,13 +67,13 @@ def _description(source: ChannelSettings | UserCode) -> own.Description:
     if isinstance(source, UserCode):
         return own.describe(source)
     file = open_file(source)
-    for doubt in file._doubts():
-        warnings.warn(f"{source.path}: {doubt}", stacklevel=1)
+    for warning in file._plausibility_warnings():
+        warnings.warn(f"{source.path}: {warning}", stacklevel=1)
     subcarriers = None if file.is_impulse_response or file.shape[1] == 1 else file.shape[1]
     return own.of_samples(file, subcarriers, file.fingerprint())
 
 
-def _on_live_subcarriers(case: Case, found: own.Description, name: str | None) -> Case:
+def _on_used_subcarriers(case: Case, found: own.Description, name: str | None) -> Case:
     """With the subcarriers that the user chose, or else all that are not null."""
     channel, stored = case.channel, found.subcarriers or 0
     if channel.subcarriers is None and not found.nulls:

@@ -1,4 +1,4 @@
-"""What a converter or a demapper can tell from its samples alone.
+"""Blind estimation of gain, noise power and ADC step, from the samples alone.
 
 Samples lie along ``axes``, and each result keeps those axes with size 1.
 """
@@ -10,37 +10,37 @@ from sionna_milac.backend.helpers import abs2, safe_sqrt
 from sionna_milac.signals import qam
 
 # Mean squared distance to a grid, in half spacings. It is 1/3 for samples that follow no grid.
-_SHARP = 0.25
+_MAX_RESOLVED_MSE = 0.25
 
 
 class GridFit(NamedTuple):
     gain: Array
     noise: Array
-    sharp: Array  # whether the points stand out from the noise
+    sharp: Array  # whether the constellation is resolved, so that decisions are reliable
 
 
 def fit_qam(x: Array, axis_bits: int, axes: tuple[int, ...]) -> GridFit:
     """The real gain and the noise power of QAM symbols.
 
     The power of a short block says too little about the gain: it moves the outer thresholds of
-    256-QAM across their points. So the grid itself is fitted, wherever it can be seen.
+    256-QAM across their points. So the fit is decision-directed wherever the grid is resolved.
     """
     xp, axes = namespace(x), _from_front(axes, x)
     power = xp.mean(abs2(x), axis=axes, keepdims=True)
     unit = qam.half_spacing(axis_bits)
-    half, misfit = _fit_levels(x, unit * safe_sqrt(power), 2**axis_bits - 1, axes)
-    sharp = misfit < _SHARP
+    half, mse = _fit_levels(x, unit * safe_sqrt(power), 2**axis_bits - 1, axes)
+    sharp = mse < _MAX_RESOLVED_MSE
 
-    # Otherwise the fourth moment tells signal from noise, since QAM has less of it.
+    # Otherwise use the M2M4 estimator: QAM has a lower kurtosis than Gaussian noise.
     kurtosis = (7 - 6 / (4**axis_bits - 1)) / 5
     excess = 2 * power**2 - xp.mean(abs2(x) ** 2, axis=axes, keepdims=True)
     signal = safe_sqrt(excess / (2 - kurtosis))
-    clearest = power / (1 + 2 * _SHARP * unit**2)
-    signal = xp.where(signal < clearest, signal, clearest)
+    max_signal = power / (1 + 2 * _MAX_RESOLVED_MSE * unit**2)
+    signal = xp.where(signal < max_signal, signal, max_signal)
     signal = xp.where(signal > power / 4, signal, power / 4)
     return GridFit(
         xp.where(sharp, half / unit, safe_sqrt(signal)),
-        xp.where(sharp, 2 * misfit * half**2, power - signal),
+        xp.where(sharp, 2 * mse * half**2, power - signal),
         sharp,
     )
 
@@ -58,14 +58,14 @@ def _fit_levels(x: Array, guess: Array, top: int, axes: tuple[int, ...]) -> tupl
     half = xp.concatenate(starts, -1)
     for _ in range(3):
         levels = xp.clip(2 * xp.floor(parts / (2 * half)) + 1, None, float(top))
-        overlap = xp.sum(parts * levels, axis=over, keepdims=True)
-        half = overlap / xp.sum(levels**2, axis=over, keepdims=True) + 1e-150
-    misfit = xp.mean((parts / half - levels) ** 2, axis=over, keepdims=True)
+        correlation = xp.sum(parts * levels, axis=over, keepdims=True)
+        half = correlation / xp.sum(levels**2, axis=over, keepdims=True) + 1e-150
+    mse = xp.mean((parts / half - levels) ** 2, axis=over, keepdims=True)
     # Among grids that fit alike, the one whose mean power was measured is the likeliest.
-    cost = xp.log(misfit + 1e-9) / 2 + 3 * xp.log(half / guess) ** 2
+    cost = xp.log(mse + 1e-9) / 2 + 3 * xp.log(half / guess) ** 2
     best = xp.argmin(cost, axis=-1)[..., None]
-    half, misfit = (xp.take_along_axis(found, best, -1)[..., 0, 0] for found in (half, misfit))
-    return half, misfit
+    half, mse = (xp.take_along_axis(found, best, -1)[..., 0, 0] for found in (half, mse))
+    return half, mse
 
 
 def step_of_output(z: Array, bits: int, axes: tuple[int, ...], expected: Array) -> Array:
@@ -77,8 +77,10 @@ def step_of_output(z: Array, bits: int, axes: tuple[int, ...], expected: Array) 
     half = xp.min(parts, axis=over, keepdims=True) + 1e-150
     largest = xp.max(parts, axis=over, keepdims=True)
     for _ in range(4):
-        rest = xp.abs(parts - half * xp.round(parts / half))
-        half = xp.min(xp.where(rest > 1e-3 * largest, rest, half), axis=over, keepdims=True)
+        remainder = xp.abs(parts - half * xp.round(parts / half))
+        half = xp.min(
+            xp.where(remainder > 1e-3 * largest, remainder, half), axis=over, keepdims=True
+        )
     # Outputs of one size may be the outermost level as well as the innermost.
     top = 2.0**bits - 1
     saturated = (largest < 2 * half) & (2 * half > top**0.5 * expected[..., None])

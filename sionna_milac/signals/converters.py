@@ -1,4 +1,4 @@
-"""Uniform mid-rise converters with gain control, on the real and imaginary parts alike."""
+"""Uniform mid-rise quantisers with AGC, on the real and imaginary parts alike."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,9 @@ from sionna_milac.support.checks import checked_count
 
 MAX_BITS = 24
 
-# Steps of least squared error for a Gaussian of unit variance, for 1 to 8 bits.
+# MMSE steps of a uniform quantiser for a Gaussian of unit variance, for 1 to 8 bits.
 _GAUSSIAN_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308)
-# The power of their distortion over that of the signal, both at the output.
+# Their Bussgang distortion-to-signal ratios, with both powers at the output.
 _DISTORTION_RATIOS = (0.5708, 0.1349, 0.03890, 0.01168, 0.003507, 0.001041, 3.044e-4, 8.769e-5)
 
 
@@ -23,8 +23,8 @@ def checked_bits(bits: int | None, name: str) -> int | None:
 
 
 def gaussian_step(bits: int, power: Array) -> Array:
-    """The step that suits a complex Gaussian signal of this power."""
-    # Beyond the table, the best range grows by about a quarter of a deviation per bit.
+    """The MMSE step for a complex Gaussian signal of this power."""
+    # Beyond the table, the best range grows by about 0.26 standard deviations per bit.
     unit = _GAUSSIAN_STEPS[bits - 1] if bits <= 8 else (3.94 + 0.26 * (bits - 8)) / 2 ** (bits - 1)
     return unit * safe_sqrt(power / 2)
 
@@ -39,7 +39,7 @@ def distortion_ratio(bits: int | None) -> float:
 
 
 def adc(x: Array, bits: int, axes: tuple[int, ...], step: Array | None = None) -> Array:
-    """Quantise ``x``. Unless ``step`` is given, it follows the power measured along ``axes``."""
+    """Quantise ``x``. Unless ``step`` is given, an AGC sets it from the power along ``axes``."""
     xp = namespace(x)
     fixed = xp.stop_gradient(x)
     step = gaussian_step(bits, xp.mean_power(fixed, axes)) if step is None else step
@@ -52,12 +52,13 @@ def dac(x: Array, bits: int, axes: tuple[int, ...]) -> Array:
     fixed = xp.stop_gradient(x)
     power = xp.mean_power(fixed, axes)
     levels = _quantize(fixed, bits, gaussian_step(bits, power))
-    made = xp.mean_power(levels, axes)
-    return _straight_through(x, scale_by(levels, xp.sqrt(power / xp.where(made > 0, made, 1.0))))
+    output_power = xp.mean_power(levels, axes)
+    gain = xp.sqrt(power / xp.where(output_power > 0, output_power, 1.0))
+    return _straight_through(x, scale_by(levels, gain))
 
 
 def symbol_dac(x: Array, bits: int, axes: tuple[int, ...]) -> Array:
-    """:func:`dac`, except that a QAM grid within the converter's reach passes unchanged."""
+    """:func:`dac`, except that a QAM grid that the converter resolves passes unchanged."""
     xp = namespace(x)
     fixed = xp.stop_gradient(x)
     parts = xp.abs(xp.real(fixed)), xp.abs(xp.imag(fixed))
@@ -67,13 +68,13 @@ def symbol_dac(x: Array, bits: int, axes: tuple[int, ...]) -> Array:
     halves += [qam.half_spacing(size) for size in range(2, min(bits, 5) + 1)]
     fits = smallest < 0
     for half in halves:
-        miss = abs2(_quantize(fixed, bits, 2 * half + 0 * smallest) - fixed)
-        fits = fits | (xp.max(miss, axis=axes, keepdims=True) < 1e-8 * half**2)
+        error = abs2(_quantize(fixed, bits, 2 * half + 0 * smallest) - fixed)
+        fits = fits | (xp.max(error, axis=axes, keepdims=True) < 1e-8 * half**2)
     return xp.where(fits, x, dac(x, bits, axes))
 
 
 def qam_dac(symbols: np.ndarray, bits_per_symbol: int, bits: int | None) -> np.ndarray:
-    """:func:`symbol_dac` in NumPy, with the gain control set by the whole constellation."""
+    """:func:`symbol_dac` in NumPy, with the AGC set by the whole constellation."""
     if not bits or bits >= bits_per_symbol // 2:
         return symbols
     step = gaussian_step(bits, np.ones(()))

@@ -1,4 +1,4 @@
-"""What a receiver knows of each stream, and the bit likelihoods that follow.
+"""Each stream's equivalent scalar channel at the receiver, and the LLRs that follow.
 
 Signals are ``[..., subcarrier, symbol, stream]``. LLRs have Sionna's sign, ``log(P(1) / P(0))``,
 and its bit order.
@@ -15,7 +15,7 @@ from sionna_milac.backend.helpers import abs2, eye, scale_by
 from sionna_milac.signals import qam
 from sionna_milac.signals.lmmse import lmmse_combiner
 
-_Mixture: TypeAlias = Sequence[Array]
+_Weights: TypeAlias = Sequence[Array]
 
 
 class Streams(NamedTuple):
@@ -30,7 +30,7 @@ class Streams(NamedTuple):
 
 
 def stream_model(effective: Array, noise: Array) -> tuple[Array, Array]:
-    """Each stream's complex gain, and the power of the noise and the other streams.
+    """Each stream's complex gain, and its interference-plus-noise power.
 
     Args:
         effective: ``G H F P^(1/2)``, ``[..., num_streams, num_streams]``.
@@ -38,8 +38,8 @@ def stream_model(effective: Array, noise: Array) -> tuple[Array, Array]:
     """
     xp = namespace(effective)
     power = abs2(effective)
-    others = xp.sum(power * (1 - eye(int(power.shape[-1]), power)), axis=-1)
-    return xp.diagonal(effective), others + noise
+    interference = xp.sum(power * (1 - eye(int(power.shape[-1]), power)), axis=-1)
+    return xp.diagonal(effective), interference + noise
 
 
 def linear_streams(effective: Array, noise: Array, equalize: bool) -> tuple[Streams, Array | None]:
@@ -55,8 +55,8 @@ def linear_streams(effective: Array, noise: Array, equalize: bool) -> tuple[Stre
         identity = eye(int(effective.shape[-1]), effective)
         equalizer = lmmse_combiner(effective, white, white, noise, identity)
         effective = equalizer @ effective
-    gain, disturbance = stream_model(effective, noise)
-    return Streams(gain[..., None, :], disturbance[..., None, :]), equalizer
+    gain, interference_plus_noise = stream_model(effective, noise)
+    return Streams(gain[..., None, :], interference_plus_noise[..., None, :]), equalizer
 
 
 def num_pilots(num_subcarriers: int) -> int:
@@ -65,41 +65,42 @@ def num_pilots(num_subcarriers: int) -> int:
 
 
 def measured_streams(linear: Streams, pilots: Array, ideal: Array, received: Array) -> Streams:
-    """The gain and distortion that converters leave, measured on pilots.
+    """The Bussgang gain and distortion of the converters, estimated from pilots.
 
     Args:
         linear: The streams without converters.
         pilots: The symbols sent.
-        ideal: What the same pilots and noise give without converters. Measuring against it
-            leaves no estimation noise once the converters are fine.
+        ideal: What the same pilots and noise give without converters. As a control variate, it
+            removes the estimation noise as the resolution grows.
         received: What they give with converters.
     """
     xp, count, g = namespace(received), int(pilots.shape[-2]), linear.gain
-    # Each signal below is a mixture of three: the pilots, the noise, and what converters change.
+    # Each signal below is a linear combination of the pilots, the noise and the quantisation error.
     noise = ideal - xp.asarray(g, xp.dtype_name(ideal)) * pilots
-    moments = _Moments(pilots, noise, received - ideal)
+    correlations = _Correlations(pilots, noise, received - ideal)
     clean, unconverted, converted = (g, 0, 0), (g, 1, 0), (g, 1, 1)
 
-    shrink = moments.projection(converted, unconverted)
-    distortion = (g * (1 - shrink), 1 - shrink, 1)
-    added = moments.power(distortion)
-    # The DACs' own gain is within about 0.2 of 1. Pilots deep in noise cannot improve on that.
-    evidence = 0.2**2 * count * xp.sum(moments.power(clean), axis=-3, keepdims=True)
-    doubt = xp.mean(added, axis=-3, keepdims=True)
-    trust = evidence / xp.where(evidence > 0, evidence + doubt, 1.0)
-    gain = g * (shrink + scale_by(moments.projection(distortion, clean), trust))
+    bussgang_gain = correlations.projection(converted, unconverted)
+    distortion = (g * (1 - bussgang_gain), 1 - bussgang_gain, 1)
+    distortion_power = correlations.power(distortion)
+    # An LMMSE estimate of the DACs' gain, whose prior has mean 1 and standard deviation 0.2.
+    prior_energy = 0.2**2 * count * xp.sum(correlations.power(clean), axis=-3, keepdims=True)
+    error_power = xp.mean(distortion_power, axis=-3, keepdims=True)
+    shrinkage = prior_energy / xp.where(prior_energy > 0, prior_energy + error_power, 1.0)
+    gain = g * (bussgang_gain + scale_by(correlations.projection(distortion, clean), shrinkage))
 
-    seen, tiny = moments.power((g - gain, 1, 1)), 1e-30 * linear.noise
+    residual, tiny = correlations.power((g - gain, 1, 1)), 1e-30 * linear.noise
     expected, drawn = (
-        added + abs2(shrink) * power + tiny for power in (linear.noise, moments.power((0, 1, 0)))
+        distortion_power + abs2(bussgang_gain) * power + tiny
+        for power in (linear.noise, correlations.power((0, 1, 0)))
     )
-    return Streams(gain, seen * expected / drawn + tiny)
+    return Streams(gain, residual * expected / drawn + tiny)
 
 
-class _Moments:
-    """Means over the pilots, ``[..., subcarrier, 1, stream]``, for mixtures of a few signals.
+class _Correlations:
+    """Sample correlations over the pilots, ``[..., subcarrier, 1, stream]``.
 
-    A mixture is a weight for each signal. The samples are read once, whatever is asked.
+    An argument is a linear combination, with one weight for each signal. The samples are read once.
     """
 
     def __init__(self, *signals: Array) -> None:
@@ -121,34 +122,34 @@ class _Moments:
             for row in order
         ]
 
-    def overlap(self, first: _Mixture, second: _Mixture) -> Array:
+    def correlation(self, first: _Weights, second: _Weights) -> Array:
         """The mean of ``conj(first) * second``."""
         xp = namespace(self._products[0][0])
-        return _mixed(
+        return _weighted_sum(
             [weight if isinstance(weight, int) else xp.conj(weight) for weight in first],
-            [_mixed(second, row) for row in self._products],
+            [_weighted_sum(second, row) for row in self._products],
         )
 
-    def power(self, x: _Mixture) -> Array:
-        overlap = self.overlap(x, x)
-        xp = namespace(overlap)
-        return xp.clip(xp.real(overlap), 0.0, None)
+    def power(self, x: _Weights) -> Array:
+        correlation = self.correlation(x, x)
+        xp = namespace(correlation)
+        return xp.clip(xp.real(correlation), 0.0, None)
 
-    def projection(self, x: _Mixture, onto: _Mixture) -> Array:
-        """One factor for the whole band."""
+    def projection(self, x: _Weights, onto: _Weights) -> Array:
+        """The least-squares coefficient of ``x`` on ``onto``, one for the whole band."""
         xp = namespace(self._products[0][0])
         size = xp.sum(self.power(onto), axis=-3, keepdims=True)
-        overlap = xp.sum(self.overlap(onto, x), axis=-3, keepdims=True)
-        return scale_by(overlap, 1 / xp.where(size > 0, size, 1.0))
+        correlation = xp.sum(self.correlation(onto, x), axis=-3, keepdims=True)
+        return scale_by(correlation, 1 / xp.where(size > 0, size, 1.0))
 
 
-def _mixed(weights: _Mixture, parts: list[Array]) -> Array:
+def _weighted_sum(weights: _Weights, parts: list[Array]) -> Array:
     pairs = zip(weights, parts, strict=True)
     return sum([w * part for w, part in pairs if not (isinstance(w, int) and w == 0)])
 
 
 def equalized(z: Array, streams: Streams) -> tuple[Array, Array]:
-    """Unbiased symbol estimates and their noise power, finite for a dead stream too."""
+    """Unbiased symbol estimates and their noise power, finite for a stream of zero gain too."""
     xp = namespace(z)
     power = abs2(streams.gain) + 1e-30 * streams.noise
     return z * scale_by(xp.conj(streams.gain), 1 / power), streams.noise / power
@@ -167,14 +168,14 @@ def gaussian_llrs(z: Array, streams: Streams, bits_per_symbol: int) -> np.ndarra
 
 
 def no_surer_than_signs(llrs: Array, before_adcs: Streams, count: int = 1) -> Array:
-    """QPSK LLRs, clipped to the sum of ``count`` signs' LLRs that share these streams' SINR.
+    """LLR clipping for QPSK, at the LLR of ``count`` hard decisions that share the streams' SINR.
 
-    A few signs lie near the symbols whether right or wrong, so a Gaussian model trusts them far
-    too much. So do many, if they are copies of a few.
+    Behind a few 1-bit ADCs the combiner's output lies near a symbol whether it is right or wrong,
+    so Gaussian LLRs are far too confident. The same holds for many ADCs that are highly correlated.
     """
     xp = namespace(llrs)
-    chance = xp.clip(xp.erfc(xp.sqrt(before_adcs.sinr / (2 * count))) / 2, 1e-300, None)
-    limit = xp.asarray(count * xp.log(1 / chance - 1)[..., None], xp.dtype_name(llrs))
+    probability = xp.clip(xp.erfc(xp.sqrt(before_adcs.sinr / (2 * count))) / 2, 1e-300, None)
+    limit = xp.asarray(count * xp.log(1 / probability - 1)[..., None], xp.dtype_name(llrs))
     return xp.clip(llrs, -limit, limit)
 
 
@@ -187,24 +188,24 @@ def point_logits(z: Array, streams: Streams, points: Array, bits: int | None, st
     means = streams.gain[..., None] * points
     if bits is None:
         return -abs2(z[..., None] - means) / streams.noise[..., None]
-    spread, step = xp.sqrt(streams.noise)[..., None], step[..., None]
+    noise_std, step = xp.sqrt(streams.noise)[..., None], step[..., None]
     parts = xp.real, xp.imag
     return sum(
-        [_axis_logits(part(z)[..., None], part(means), spread, bits, step) for part in parts]
+        [_axis_logits(part(z)[..., None], part(means), noise_std, bits, step) for part in parts]
     )
 
 
-def _axis_logits(level: Array, mean: Array, spread: Array, bits: int, step: Array) -> Array:
-    """The log of the chance that one axis of a noisy point falls in the cell of this level."""
-    xp, offset = namespace(level), (level - mean) / spread
+def _axis_logits(level: Array, mean: Array, noise_std: Array, bits: int, step: Array) -> Array:
+    """The log-probability that one axis of a noisy point falls in this level's quantiser cell."""
+    xp, offset = namespace(level), (level - mean) / noise_std
     edge = (2.0 ** (bits - 1) - 1) * step
-    low = xp.where(level < -edge, -1e30, offset - step / 2 / spread)
-    high = xp.where(level > edge, 1e30, offset + step / 2 / spread)
-    # Taken in the nearer tail, the difference keeps its digits.
+    low = xp.where(level < -edge, -1e30, offset - step / 2 / noise_std)
+    high = xp.where(level > edge, 1e30, offset + step / 2 / noise_std)
+    # The nearer tail avoids cancellation in the difference.
     flip = low + high < 0
     near, far = xp.where(flip, -high, low), xp.where(flip, -low, high)
-    chance = xp.clip((xp.erfc(near) - xp.erfc(far)) / 2, 1e-300, None)
-    return xp.where(near < 25, xp.log(chance), -(near**2) - 4.5)
+    probability = xp.clip((xp.erfc(near) - xp.erfc(far)) / 2, 1e-300, None)
+    return xp.where(near < 25, xp.log(probability), -(near**2) - 4.5)
 
 
 def exact_llrs(
@@ -214,15 +215,17 @@ def exact_llrs(
     if bits is None or 2**bits > z.shape[-2]:
         logits = np.moveaxis(point_logits(z, streams, points, bits, step), -1, 0)
         return np.moveaxis(bit_llrs(logits), 0, -1)
-    # There are fewer levels than symbols, so each level's chances are found once.
+    # There are fewer levels than symbols, so each level's likelihoods are found once.
     count, half = 2**bits, 2 ** (bits - 1)
-    gain, spread, steps = (
+    gain, noise_std, steps = (
         x.ravel() for x in np.broadcast_arrays(streams.gain, streams.noise**0.5, step)
     )
     levels = (np.arange(half, count) - half + 0.5)[:, None] * steps
     means = points[:, None, None] * gain
-    upper = [_axis_logits(levels, part, spread, bits, steps) for part in (means.real, means.imag)]
-    # A lower level is to a point what its mirror image is to the opposite point.
+    upper = [
+        _axis_logits(levels, part, noise_std, bits, steps) for part in (means.real, means.imag)
+    ]
+    # By symmetry, P(-level | point) = P(level | -point).
     opposite = np.arange(len(points)) ^ (3 * len(points) // 4)
     # Each is [point, level, link].
     by_re, by_im = (np.concatenate([x[opposite, ::-1], x], 1) for x in upper)
@@ -244,6 +247,6 @@ def bit_llrs(logits: np.ndarray) -> np.ndarray:
     """LLRs of a point's index, ``[bit, ...]``, from NumPy log-probabilities ``[point, ...]``."""
     labels = qam.labels(len(logits).bit_length() - 1).T
     # Far beyond any decoder's range, the floor only caps an LLR near 700.
-    chance = np.exp(np.maximum(logits - logits.max(0), -700.0)).reshape(len(logits), -1)
-    llrs = np.log(labels @ chance) - np.log((1 - labels) @ chance)
+    probability = np.exp(np.maximum(logits - logits.max(0), -700.0)).reshape(len(logits), -1)
+    llrs = np.log(labels @ probability) - np.log((1 - labels) @ probability)
     return np.asarray(llrs.reshape(-1, *logits.shape[1:]))

@@ -1,7 +1,7 @@
-"""Converters on OFDM samples, as a linear receiver sees them: a gain, and more noise.
+"""The Bussgang model of converters on OFDM samples: a linear gain and uncorrelated distortion.
 
 Signals are spectra on the used subcarriers, ``[batch, symbol, subcarrier, converter]``, and
-channels ``[batch, symbol, subcarrier, output, input]``. Distortion on a guard carrier harms nobody.
+channels ``[batch, symbol, subcarrier, output, input]``. Distortion on a guard carrier is ignored.
 """
 
 import math
@@ -15,8 +15,8 @@ from sionna_milac.signals import qam
 from sionna_milac.signals.converters import adc, dac, gaussian_step, in_time
 
 _GRID = (1, 2)
-_TOLERANCE = math.log(10) / 20  # 0.5 dB
-# A stream whose SINR is below this is switched off, and has no say in the noise.
+_MAX_LOG_ERROR = math.log(10) / 20  # 0.5 dB
+# A stream whose SINR is below this is switched off, and does not enter the noise estimate.
 _LEAST_SINR = 1e-4
 _REMEDY = (
     "With one stream for each receiver, set return_noise='per_element'. With more, let an "
@@ -34,25 +34,25 @@ _UNCHECKED = (
 
 
 class Distortion(NamedTuple):
-    """Bussgang's split of a converter's output, each ``[batch, 1 or symbol, 1, converter]``."""
+    """A converter's Bussgang decomposition, each ``[batch, 1 or symbol, 1, converter]``."""
 
     gain: Array
-    power: Array  # of the rest, which is uncorrelated with the input
+    power: Array  # of the distortion, which is uncorrelated with the input
 
 
 def measured(before: Array, after: Array, by_symbol: bool = False) -> Distortion:
-    """What a converter did to this very signal, as a whole or on each OFDM symbol."""
+    """The empirical Bussgang decomposition, over the grid or on each OFDM symbol."""
     xp, axes = namespace(before), (2,) if by_symbol else _GRID
     before, after = xp.stop_gradient(before), xp.stop_gradient(after)
     size = xp.mean(abs2(before), axis=axes, keepdims=True)
-    overlap = xp.mean(xp.real(after * xp.conj(before)), axis=axes, keepdims=True)
-    gain = xp.where(size > 0, overlap / xp.where(size > 0, size, 1.0), 1.0)
-    rest = after - scale_by(before, gain)
-    return Distortion(gain, xp.mean(abs2(rest), axis=axes, keepdims=True))
+    correlation = xp.mean(xp.real(after * xp.conj(before)), axis=axes, keepdims=True)
+    gain = xp.where(size > 0, correlation / xp.where(size > 0, size, 1.0), 1.0)
+    distortion = after - scale_by(before, gain)
+    return Distortion(gain, xp.mean(abs2(distortion), axis=axes, keepdims=True))
 
 
 def of_remote_dacs(bits: int, fft_size: int, used: tuple[int, ...], like: Array) -> Distortion:
-    """What DACs do to symbols of unit power, for a receiver that cannot measure it."""
+    """The Bussgang model of DACs at unit power, for a receiver that cannot measure it."""
     gain, power = (
         namespace(like).table(_dac_sample, bits, fft_size, used, part, like=like) for part in (0, 1)
     )
@@ -91,11 +91,11 @@ def noise_through_adcs(
     xp = namespace(samples)
     samples, share = xp.stop_gradient(samples), xp.clip(share, 1e-12, 1.0)
     step = gaussian_step(bits, xp.mean(abs2(samples), axis=_GRID, keepdims=True))
-    nudge = xp.sqrt(share * xp.mean(abs2(samples), axis=axes, keepdims=True) / 2) / 2 + 1e-150
-    above, below = (adc(samples + xp.complex(by, by), bits, (), step) for by in (nudge, -nudge))
-    rise = xp.mean(xp.real(above - below) + xp.imag(above - below), axis=axes, keepdims=True)
-    # Deep in noise the input is Gaussian after all, and the difference would only be chance.
-    lower_by = (adcs.gain - rise / (4 * nudge)) * (1 - share**2)
+    delta = xp.sqrt(share * xp.mean(abs2(samples), axis=axes, keepdims=True) / 2) / 2 + 1e-150
+    above, below = (adc(samples + xp.complex(by, by), bits, (), step) for by in (delta, -delta))
+    difference = xp.mean(xp.real(above - below) + xp.imag(above - below), axis=axes, keepdims=True)
+    # Deep in noise the input is Gaussian after all, and the difference is only sampling noise.
+    lower_by = (adcs.gain - difference / (4 * delta)) * (1 - share**2)
     higher_by = lower_by * share / (1 - share + 1e-12)
     mean_noise = xp.mean(noise, axis=axes, keepdims=True)
     passed = adcs.gain**2 * mean_noise + adcs.power
@@ -129,11 +129,11 @@ def has_other_power(received: Array, signal: Array, spread: Array, noise: Array)
     is_significant = (abs(deviations) > 4) | (abs(overall) > 4)
     scale = np.maximum(found - noise, 0) / (wanted + distortion)
     errors = np.log((noise + scale * distortion) / (noise + distortion))
-    return bool(np.mean(abs(errors) * is_significant) > _TOLERANCE)
+    return bool(np.mean(abs(errors) * is_significant) > _MAX_LOG_ERROR)
 
 
 def whitener(spread: Array, noise: Array) -> tuple[Array, Array]:
-    """The filter that makes the noise and the DACs' distortion white, and their power after it.
+    """The whitening filter for the noise and the DACs' distortion, and their power after it.
 
     That distortion comes through the channel, so it is strong where the signal is and fades where
     the signal does. Sionna's receivers take one noise power for each output, and cannot be told.
@@ -154,7 +154,7 @@ def whitener(spread: Array, noise: Array) -> tuple[Array, Array]:
 def as_white_noise(
     signal: Array, spread: Array, noise: Array, per_element: bool, num_rx: int = 1
 ) -> Array:
-    """``noise`` plus the white noise that harms each receiver's LMMSE equaliser as the DACs do.
+    """``noise`` plus the white noise that costs an LMMSE equaliser as much SINR as the DACs do.
 
     It stands in for :func:`whitener` where nothing can be filtered. The distortion arrives along
     the streams, so spare antennas do not average it out as they would white noise. The result is
@@ -177,27 +177,29 @@ def as_white_noise(
     def pooled(power: Array) -> Array:
         return (power if per_element else xp.mean(power, axis=_GRID, keepdims=True)) + 1e-300
 
-    reaching, weight = pooled(xp.sum(abs2(spread), axis=-1)), 1.0
+    distortion_power, weight = pooled(xp.sum(abs2(spread), axis=-1)), 1.0
     # Expanded now, because TensorFlow cannot broadcast along six axes at once.
-    noise = xp.reshape_tail(noise, 1, (num_rx, outputs // num_rx)) + xp.zeros_like(reaching)
+    noise = xp.reshape_tail(noise, 1, (num_rx, outputs // num_rx)) + xp.zeros_like(distortion_power)
     # The weight and the equaliser depend on each other, so they are iterated to a fixed point.
     for _ in range(5):
-        white = weight * reaching
+        white = weight * distortion_power
         equalizer = own @ _lmmse(signal, noise + white)
         response = equalizer @ signal
         is_on = pooled(xp.real(xp.sum(response * own, axis=-1))) > _LEAST_SINR
         true = xp.sum(abs2(equalizer @ spread), axis=-1)
-        ratios = xp.log(pooled(true) / pooled(_through(equalizer, reaching)))
+        ratios = xp.log(pooled(true) / pooled(_output_noise(equalizer, distortion_power)))
         weight = xp.exp(_mean_where(is_on, ratios))
 
     if xp.is_concrete(weight):
-        rest = _through(equalizer, noise) + xp.sum(abs2(response * (1 - own)), axis=-1) + 1e-300
-        errors = xp.log((rest + true) / (rest + _through(equalizer, white)))
-        if xp.to_numpy(xp.mean(_mean_where(is_on, xp.abs(errors)))) > _TOLERANCE:
+        rest = (
+            _output_noise(equalizer, noise) + xp.sum(abs2(response * (1 - own)), axis=-1) + 1e-300
+        )
+        errors = xp.log((rest + true) / (rest + _output_noise(equalizer, white)))
+        if xp.to_numpy(xp.mean(_mean_where(is_on, xp.abs(errors)))) > _MAX_LOG_ERROR:
             xp.warn(_UNEVEN)
     elif streams > num_rx or not per_element:
         xp.warn(_UNCHECKED)
-    return xp.reshape_tail(noise + weight * reaching, 2, (outputs,))
+    return xp.reshape_tail(noise + weight * distortion_power, 2, (outputs,))
 
 
 def arriving(channel: Array) -> Array:
@@ -211,7 +213,7 @@ def _own_streams(num_rx: int, streams: int) -> np.ndarray:
     return np.eye(streams, dtype=complex).reshape(num_rx, -1, streams)
 
 
-def _through(equalizer: Array, noise: Array) -> Array:
+def _output_noise(equalizer: Array, noise: Array) -> Array:
     """The power on each stream of noise that is independent between the antennas."""
     return namespace(equalizer).sum(abs2(equalizer) * noise[..., None, :], axis=-1)
 

@@ -1,4 +1,4 @@
-"""The exact receiver behind a 1-bit ADC at every antenna, by trying every vector of symbols."""
+"""Exact ML detection behind a 1-bit ADC at every antenna, by exhaustive search."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def sign_llrs(converted: Array, expected: Array, no: Array, num_streams: int) ->
     """LLRs ``[..., symbol, stream, bit]`` of the ADCs' output, ``[..., symbol, antenna]``.
 
     Args:
-        expected: What each of :func:`all_vectors` brings to the antennas, without noise.
+        expected: The noiseless received signal for each of :func:`all_vectors`.
         no: The noise power there.
     """
     xp = namespace(converted)
@@ -27,12 +27,12 @@ def sign_llrs(converted: Array, expected: Array, no: Array, num_streams: int) ->
     margin = xp.abs(means) / xp.sqrt(no)
     flip = xp.clip(xp.erfc(margin) / 2, 1e-300, None)
     kept, flipped = xp.log1p(-flip), xp.where(margin < 25, xp.log(flip), -(margin**2) - 4.5)
-    # A sign has one of two log-chances: their mean, plus or minus half their difference.
+    # A sign has one of two log-likelihoods: their mean, plus or minus half their difference.
     logits = xp.sign(signs) @ xp.swap(xp.sign(means) * (kept - flipped))
     logits = (logits + xp.sum(kept + flipped, axis=-1)[..., None, :]) / 2
 
     bits = int(expected.shape[-2]).bit_length() - 1
     ones = xp.asarray(xp.table(qam.labels, bits, like=logits), "float64")
-    chance = xp.exp(xp.clip(logits - xp.max(logits, axis=-1, keepdims=True), -700.0, None))
-    llrs = xp.log(chance @ ones) - xp.log(chance @ (1 - ones))
+    probability = xp.exp(xp.clip(logits - xp.max(logits, axis=-1, keepdims=True), -700.0, None))
+    llrs = xp.log(probability @ ones) - xp.log(probability @ (1 - ones))
     return xp.reshape_tail(llrs, 1, (num_streams, bits // num_streams))

@@ -51,7 +51,7 @@ def lmmse_combiner(
         idle_rows: Stand in for the rows of streams that do not arrive.
     """
     xp = namespace(channel)
-    # The floor keeps dependent RF chains, and a rank-deficient channel, solvable at any SNR.
+    # Diagonal loading keeps dependent RF chains and a rank-deficient channel solvable at any SNR.
     strongest = xp.max(abs2(channel), axis=(-2, -1), keepdims=True)
     floor = 1e-13 * (strongest + xp.max(_variances(covariance), axis=-2, keepdims=True)) + 1e-300
     if _is_diagonal(covariance):

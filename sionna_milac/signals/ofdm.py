@@ -1,4 +1,4 @@
-"""Where subcarriers lie."""
+"""Subcarrier frequencies, and mapping to and from the used subcarriers."""
 
 import numpy as np
 

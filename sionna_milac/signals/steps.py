@@ -1,4 +1,4 @@
-"""The ADC step that keeps the most information about a noisy QAM stream.
+"""The ADC step that maximises the bitwise mutual information of a noisy QAM stream.
 
 Over the gain, it depends only on the SINR, so it is searched once and looked up. A step finer than
 the grid's spacing divides it, which leaves a threshold on each decision boundary. Any step that
@@ -22,7 +22,7 @@ _TIE = 1e-6
 def qam_step(bits: int, axis_bits: int, gain: Array, noise: Array) -> Array:
     """The step for ``gain * symbol`` in Gaussian noise of power ``noise``."""
     xp = namespace(gain)
-    # What a phase turns off the axes blurs each axis as noise does.
+    # I/Q crosstalk from a phase error counts as noise.
     parts = xp.stack([xp.real(gain), xp.imag(gain)], -1) ** 2
     signal, noise = xp.max(parts, axis=-1), noise + xp.min(parts, axis=-1)
     # Below the table, the step follows the noise.
@@ -45,10 +45,10 @@ def _best_steps(bits: int, axis_bits: int) -> np.ndarray:
     for sinr_db in np.arange(_LOWEST_DB, _HIGHEST_DB + _DB_APART, _DB_APART):
         deviation = math.sqrt(np.mean(levels**2) / 10 ** (sinr_db / 10))
         steps = _candidates(bits, axis_bits, deviation)
-        chances = _cell_chances(levels, deviation, steps, bits)
-        lost = _lost_information(chances, axis_bits)
+        probabilities = _transition_probabilities(levels, deviation, steps, bits)
+        lost = _equivocation(probabilities, axis_bits)
         outputs = steps[:, None, None] * (np.arange(2**bits) - (2**bits - 1) / 2)
-        error = np.sum(chances * (outputs - levels[:, None]) ** 2, axis=(1, 2))
+        error = np.sum(probabilities * (outputs - levels[:, None]) ** 2, axis=(1, 2))
         tied = lost <= lost.min() + _TIE
         best.append(steps[tied][np.argmin(error[tied])])
     return np.array(best)
@@ -65,25 +65,29 @@ def _candidates(bits: int, axis_bits: int, deviation: float) -> np.ndarray:
     return steps[sensible | (steps == 1)]
 
 
-def _cell_chances(levels: np.ndarray, deviation: float, steps: np.ndarray, bits: int) -> np.ndarray:
+def _transition_probabilities(
+    levels: np.ndarray, deviation: float, steps: np.ndarray, bits: int
+) -> np.ndarray:
     """Probability of each output given each level, ``[step, level, output]``."""
     from scipy.special import ndtr
 
     half = 2 ** (bits - 1)
     edges = np.concatenate([[-np.inf], np.arange(1 - half, half), [np.inf]])
     distance = (steps[:, None, None] * edges - levels[:, None]) / deviation
-    # Taken in the nearer tail, a difference keeps its digits.
+    # The nearer tail avoids cancellation in the difference.
     tail = ndtr(-np.abs(distance))
     low, high = tail[..., :-1], tail[..., 1:]
     holds_level = (distance[..., :-1] < 0) & (distance[..., 1:] >= 0)
     return np.where(holds_level, 1 - low - high, np.abs(high - low))
 
 
-def _lost_information(chances: np.ndarray, axis_bits: int) -> np.ndarray:
-    """Entropy of each bit given the output, summed over the bits of one axis, ``[step]``."""
+def _equivocation(probabilities: np.ndarray, axis_bits: int) -> np.ndarray:
+    """``H(bit | output)``, summed over the bits of one axis, ``[step]``."""
     from scipy.special import xlogy
 
     ones = qam.labels(axis_bits).T
-    total = chances.sum(1, keepdims=True) + 1e-300
-    lost = sum(-xlogy(joint, joint / total) for joint in (ones @ chances, (1 - ones) @ chances))
+    total = probabilities.sum(1, keepdims=True) + 1e-300
+    lost = sum(
+        -xlogy(joint, joint / total) for joint in (ones @ probabilities, (1 - ones) @ probabilities)
+    )
     return np.asarray(np.sum(lost, axis=(1, 2)) / (2**axis_bits * math.log(2)))

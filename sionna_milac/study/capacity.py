@@ -1,9 +1,12 @@
 """The capacity of a chunk's channels, with the power water-filled over streams and subcarriers.
 
-Decomposing every subcarrier of a large array would take most of a study's time, so a comb of them
-stands for the band. Water-filling over a comb falls short on average. The comb is therefore made
-twice as dense with some chance, again and again up to the whole band, and what each doubling adds
-is divided by its chance. The estimate then has the band's capacity as its mean.
+An SVD on every subcarrier of a large array would take most of a study's time, so the capacity is
+estimated from a comb of subcarriers at a random offset. Water-filling over a comb is biased low,
+and a randomised multilevel estimator removes that bias. Level ``l`` has ``2**l`` times the
+subcarriers of level 0, up to the whole band. The top level ``L`` is geometric, with
+``P(L >= l) = 3**-l``, and the estimate is::
+
+    C_0 + sum(3**l * (C_l - mean of C_(l-1) on the two halves of comb l) for l in 1..L)
 """
 
 from typing import NamedTuple
@@ -18,15 +21,15 @@ from sionna_milac.link.settings import LinkSettings
 from sionna_milac.study.draws import Draws
 from sionna_milac.support.lazy import lazy
 
-_DOUBLING = 1 / 3  # its chance
-# A comb has as many subcarriers as take this many multiplications, and at least the fewest.
-_EFFORT, _FEWEST = 2**20, 2
+_LEVEL_PROBABILITY = 1 / 3  # of drawing the next level too
+# Level 0 has as many subcarriers as this many multiplications allow, and at least the minimum.
+_MAX_MULTIPLICATIONS, _MIN_SUBCARRIERS = 2**20, 2
 
 
 class _Comb(NamedTuple):
-    gains: np.ndarray  # [subcarrier, stream], with zeros where there are no teeth
+    gains: np.ndarray  # [subcarrier, stream], with zeros off the comb
     offset: int
-    doublings: int
+    top_level: int
 
 
 class Capacity:
@@ -36,8 +39,8 @@ class Capacity:
         self._truth, self._draws, self._nos = truth, draws, nos
         self._num_streams, self._convention = link.num_streams, link.convention
         self._subcarriers, *antennas = truth.channel.shape
-        teeth = max(_FEWEST, _EFFORT // (min(antennas) ** 2 * max(antennas)))
-        self._stride = 2 ** (max(self._subcarriers // teeth, 1).bit_length() - 1)
+        count = max(_MIN_SUBCARRIERS, _MAX_MULTIPLICATIONS // (min(antennas) ** 2 * max(antennas)))
+        self._stride = 2 ** (max(self._subcarriers // count, 1).bit_length() - 1)
 
     def statistics(self, no: float, exact: bool) -> dict[str, np.ndarray]:
         """The capacity, and the share of the subcarriers that it was found from."""
@@ -51,35 +54,35 @@ class Capacity:
 
     @lazy
     def _estimated(self) -> tuple[np.ndarray, np.ndarray]:
-        capacity = [self._from_comb(comb) for comb in self._combs]
-        teeth = [len(self._teeth(comb.offset, comb.doublings)) for comb in self._combs]
-        return np.stack(capacity, 1), np.array(teeth) / self._subcarriers
+        capacity = [self._multilevel_estimate(comb) for comb in self._combs]
+        counts = [len(self._comb_indices(comb.offset, comb.top_level)) for comb in self._combs]
+        return np.stack(capacity, 1), np.array(counts) / self._subcarriers
 
-    def _from_comb(self, comb: _Comb) -> np.ndarray:
-        def on(offset: int, doublings: int) -> np.ndarray:
-            return self._of(comb.gains[None, self._teeth(offset, doublings)])[:, 0]
+    def _multilevel_estimate(self, comb: _Comb) -> np.ndarray:
+        def on(offset: int, level: int) -> np.ndarray:
+            return self._of(comb.gains[None, self._comb_indices(offset, level)])[:, 0]
 
         estimate = on(comb.offset, 0)
-        for level in range(1, comb.doublings + 1):
+        for level in range(1, comb.top_level + 1):
             halves = (on(comb.offset + k * (self._stride >> level), level - 1) for k in (0, 1))
-            estimate += (on(comb.offset, level) - sum(halves) / 2) / _DOUBLING**level
+            estimate += (on(comb.offset, level) - sum(halves) / 2) / _LEVEL_PROBABILITY**level
         return estimate
 
     @lazy
     def _combs(self) -> list[_Comb]:
-        combs, most = [], self._stride.bit_length() - 1
-        for index, (place, luck) in enumerate(self._draws.comb_choices()):
-            offset = int(place * self._stride)
-            doublings = min(most, int(np.log1p(-luck) / np.log(_DOUBLING)))
-            teeth = self._teeth(offset, doublings)
-            channel = self._truth.channel.part(index, index + 1).at(teeth)
+        combs, max_level = [], self._stride.bit_length() - 1
+        for index, (u_offset, u_level) in enumerate(self._draws.comb_uniforms()):
+            offset = int(u_offset * self._stride)
+            top_level = min(max_level, int(np.log1p(-u_level) / np.log(_LEVEL_PROBABILITY)))
+            indices = self._comb_indices(offset, top_level)
+            channel = self._truth.channel.part(index, index + 1).at(indices)
             gains = np.zeros((self._subcarriers, self._num_streams))
-            gains[teeth] = subcarrier_beams(channel, self._num_streams).gains[0]
-            combs.append(_Comb(gains, offset, doublings))
+            gains[indices] = subcarrier_beams(channel, self._num_streams).gains[0]
+            combs.append(_Comb(gains, offset, top_level))
         return combs
 
-    def _teeth(self, offset: int, doublings: int) -> range:
-        stride = self._stride >> doublings
+    def _comb_indices(self, offset: int, level: int) -> range:
+        stride = self._stride >> level
         return range(offset % stride, self._subcarriers, stride)
 
     def _of(self, gains: np.ndarray) -> np.ndarray:

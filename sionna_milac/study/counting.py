@@ -26,7 +26,7 @@ def statistics(
         unquantised=link.streams,
         detected=detected.streams,
         is_linear=link.is_linear,
-        has_closed_form_ber=is_diagonal and _decides_signs(case, link),
+        has_closed_form_ber=is_diagonal and _has_closed_form_ber(case, link),
     )
     harmonic_sinr = 1 / np.mean(1 / (detected.streams.sinr + 1e-3), axis=(1, 2))
     values = {
@@ -45,7 +45,7 @@ def statistics(
     return values
 
 
-def _decides_signs(case: Case, link: Operation) -> bool:
+def _has_closed_form_ber(case: Case, link: Operation) -> bool:
     """Whether each bit of a diagonal link is a sign in Gaussian noise, with a known BER."""
     signs = case.bits_per_symbol == 2 and not case.code
     return signs and case.channel.is_known and not link.needs_pilots
@@ -61,13 +61,16 @@ def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
 
 
 def _information(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:
-    """Bits in each symbol that these LLRs convey, ``[channel, stream]``."""
+    """The mutual information of these LLRs in bits per symbol, ``[channel, stream]``.
+
+    Each bit contributes ``1 - log2(1 + exp(L))``, with its LLR ``L`` signed so that L > 0 is wrong.
+    """
     # Single precision is far quicker, and leaves an error near 1e-7 bit. log1p would not lessen
     # that, and is slow without AVX-512.
-    wrongness = np.multiply(llrs, draws.sent_signs, dtype=np.float32)
-    capped = np.clip(wrongness, -50, 50)
-    lost = np.maximum(np.log(1 + np.exp(capped)), wrongness)
-    return case.bits_per_symbol - _per_stream(lost) / (math.prod(case.grid) * math.log(2))
+    signed_llrs = np.multiply(llrs, draws.sent_signs, dtype=np.float32)
+    clipped = np.clip(signed_llrs, -50, 50)
+    cross_entropy = np.maximum(np.log(1 + np.exp(clipped)), signed_llrs)
+    return case.bits_per_symbol - _per_stream(cross_entropy) / (math.prod(case.grid) * math.log(2))
 
 
 def _per_stream(x: np.ndarray) -> np.ndarray:

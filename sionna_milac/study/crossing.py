@@ -1,9 +1,9 @@
 """Where a curve reaches a target, between its simulated SNRs and never beyond them.
 
-Between two points a curve is taken on a scale on which it is nearly straight: for a BER the SNR at
-which QPSK has it, which is exact on a fixed channel. The interval is where the two ends of the
-points' own intervals reach the target. Each end takes the farthest of three ways to join the
-points, so that it also allows for what the curve does between them.
+A curve is interpolated on a scale that nearly linearises it: for a BER, the SNR at which QPSK has
+that BER, which is exact on a fixed channel. The confidence interval is where the bounds of the
+points' own intervals reach the target. Each bound takes the farthest of three interpolants, so that
+it also allows for the interpolation error.
 """
 
 import math
@@ -56,13 +56,13 @@ def crossing(tallies: dict[float, Tally], case: Case, target: TargetSettings) ->
         snrs, values, best, worst = snrs[kept], values[kept], best[kept], worst[kept]
 
     def reached(curve: np.ndarray) -> list[float]:
-        """Where ``curve`` first meets the target, by each way of joining its points."""
+        """Where ``curve`` first meets the target, by each interpolant."""
         if not meets(curve).any():
             return [snrs[-1], math.inf]
         after = int(meets(curve).argmax())
         if after == 0:
             return [-math.inf, snrs[0]]
-        return _between(snrs, curve, after, target.value, _scales(target.metric, case))
+        return _interpolated(snrs, curve, after, target.value, _scales(target.metric, case))
 
     low, high = min(reached(best)), max(reached(worst))
     if not meets(values).any():
@@ -79,10 +79,10 @@ def crossing(tallies: dict[float, Tally], case: Case, target: TargetSettings) ->
     )
 
 
-def _between(
+def _interpolated(
     snrs: Sequence[float], curve: np.ndarray, after: int, level: float, scales: Sequence[_Scale]
 ) -> list[float]:
-    """By a monotone cubic on the first scale, and by a straight line on each."""
+    """By a monotone cubic (PCHIP) on the first scale, and by linear interpolation on each."""
     pair = slice(after - 1, after + 1)
     with np.errstate(all="ignore"):
         heights = [scale(curve) - scale(np.asarray(level)) for scale in scales]

@@ -117,11 +117,11 @@ class Draws:
         return channels.first(job.used)
 
     def tolerances(self, count: int) -> np.ndarray:
-        """Each channel meets a newly built device."""
+        """Standard normal component errors, drawn anew for each channel."""
         return self._job.random(_TOLERANCE).normal((self._job.used, 1, count))
 
-    def comb_choices(self) -> np.ndarray:
-        """Two uniform numbers for each channel, which pick the subcarriers for its capacity."""
+    def comb_uniforms(self) -> np.ndarray:
+        """Two uniform numbers for each channel, for its capacity estimator's offset and level."""
         return self._job.random(_COMB).uniform((self._job.used, 2))
 
     @lazy

@@ -1,4 +1,4 @@
-"""95% intervals with the channel as the sample.
+"""95% confidence intervals, with the channel realisation as the sampling unit.
 
 Errors cluster on bad channels, and the worst may not have been drawn yet. An error rate therefore
 gets a gamma interval that matches the variance over channels, and its upper end allows for one
@@ -52,22 +52,24 @@ def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
     count, streams = tally.channels, tally.moments["streams_on"]
     trials = per_stream * streams.total
     value = errors / trials
-    together = tally.matrices or 1
-    rounds = count // together
+    per_round = tally.matrices or 1
+    rounds = count // per_round
     if rounds < 2:
         return Estimate(value, 0.0, 1.0)
 
     # The number of trials varies with water-filling, so this is a ratio's variance.
     ratio = errors / streams.total
     variance = squares - 2 * ratio * tally.total(f"{name}*streams_on") + ratio**2 * streams.squares
-    variance *= together * rounds / (rounds - 1) * (_student(rounds) / _student(math.inf)) ** 2
+    variance *= (
+        per_round * rounds / (rounds - 1) * (_t_quantile(rounds) / _t_quantile(math.inf)) ** 2
+    )
     counted = metric.is_counted
     variance = max(variance, errors * (1 - value) if counted else 0.0, (1e-9 * errors) ** 2)
 
-    chance = _unseen_bit_error_rate(tally, case)
+    probability = _unseen_bit_error_rate(tally, case)
     if of_blocks:
-        chance = -math.expm1(information * math.log1p(-chance))
-    worst = 0.0 if tally.matrices else max(most, chance * per_stream * streams.high)
+        probability = -math.expm1(information * math.log1p(-probability))
+    worst = 0.0 if tally.matrices else max(most, probability * per_stream * streams.high)
     unseen = max(worst, 1.0 if counted else 1e-150)
     low = _gamma_quantile(errors, variance, 0.025) if variance > 0 else 0.0
     high = _gamma_quantile(errors + unseen, variance + unseen**2, 0.975)
@@ -81,7 +83,7 @@ def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
 
 
 def _mean_value(tally: Tally, name: str) -> Estimate:
-    """Student's interval, widened at each end by the chance of having missed a rare channel."""
+    """Student's interval, widened at each end for a rare channel that may have been missed."""
     total, _, least, most = tally.moments[name]
     count = tally.channels
     value = total / count
@@ -90,7 +92,7 @@ def _mean_value(tally: Tally, name: str) -> Estimate:
         return Estimate(value, value, value)
     if rounds < 2:
         return Estimate(value, 0.0, math.inf)
-    width = _student(rounds) * math.sqrt(tally.variance(name) / rounds)
+    width = _t_quantile(rounds) * math.sqrt(tally.variance(name) / rounds)
     below, above = (math.hypot(width, 3.7 * (extreme - value) / count) for extreme in (least, most))
     return Estimate(value, max(value - below, 0.0), value + above)
 
@@ -98,8 +100,8 @@ def _mean_value(tally: Tally, name: str) -> Estimate:
 def _information_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
     """Near saturation, the shortfall of a mutual information comes from rare deep fades."""
     value, low, high = _mean_value(tally, metric.statistic)
-    chance = _unseen_bit_error_rate(tally, case)
-    entropy = float(special.entr(chance) + special.entr(1 - chance)) / math.log(2)
+    probability = _unseen_bit_error_rate(tally, case)
+    entropy = float(special.entr(probability) + special.entr(1 - probability)) / math.log(2)
     worst = case.bits_per_symbol * tally.moments["streams_on"].high * (1 - entropy)
     unseen = 0.0 if tally.matrices else 3.7 * max(value - worst, 0.0) / tally.channels
     low = value - math.hypot(value - low, unseen)
@@ -114,7 +116,7 @@ def _unseen_bit_error_rate(tally: Tally, case: Case) -> float:
     return float(special.ndtr(-math.sqrt(3 * 10 ** (sinr_db / 10) / (2**case.bits_per_symbol - 1))))
 
 
-def _student(count: float) -> float:
+def _t_quantile(count: float) -> float:
     return float(special.stdtrit(min(count - 1, 1e9), 0.975))
 
 

@@ -1,4 +1,4 @@
-"""Warnings for what a wideband study leaves out, where that could move its rates."""
+"""Warnings for the wideband effects that a study does not model, if they affect its rates."""
 
 import math
 
@@ -38,7 +38,7 @@ def omissions(study: Study) -> list[str]:
 
 
 def _rate_lost(curve: Curve, tally: Tally, gain_lost: float) -> float:
-    """The share, for equal streams that have this point's capacity."""
+    """The relative rate loss, for equal streams that have this point's capacity."""
     nats = math.log(2) * (tally.mean("capacity") or 0) / curve.case.link.num_streams
     if nats <= 0:
         return 0.0

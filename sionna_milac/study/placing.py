@@ -9,26 +9,26 @@ from sionna_milac.study.crossing import crossing
 from sionna_milac.study.intervals import bit_error_rate, estimate
 from sionna_milac.study.tally import Tally
 
-_STRIDE_DB, _FARTHEST_DB = 8.0, 200.0
-# Between these SINRs of the weakest stream, more of it can still be seen, and can still help.
-_FAINT_DB, _AMPLE_DB = -25.0, 40.0
+_COARSE_STEP_DB, _MAX_SNR_DB = 8.0, 200.0
+# The weakest stream is noise-limited below the first SINR, and almost noiseless above the second.
+_LOW_SINR_DB, _HIGH_SINR_DB = -25.0, 40.0
 
 
 def next_points(tallies: dict[float, Tally], case: Case, target: TargetSettings) -> set[float]:
-    """Strides until the target is enclosed, then the grid's points beside it and its interval."""
+    """Coarse steps until the target is bracketed, then grid points around it and its interval."""
     found, snrs = crossing(tallies, case, target), sorted(tallies)
     if found.status == "undefined":
         return set()
     wanted = set()
     if found.low == -math.inf:
-        wanted.add(snrs[0] - _STRIDE_DB)
+        wanted.add(snrs[0] - _COARSE_STEP_DB)
     is_missed = found.status == "not_reached" or found.lost_at is not None
-    goes_on = is_missed or _has_streams_to_come(tallies[snrs[-1]], case, target)
-    is_near_the_top = found.snr_db is not None and snrs[-1] < found.snr_db + _STRIDE_DB
-    if (goes_on and not _has_levelled_off(tallies, case, target)) or (
+    goes_on = is_missed or _has_inactive_streams(tallies[snrs[-1]], case, target)
+    is_near_the_top = found.snr_db is not None and snrs[-1] < found.snr_db + _COARSE_STEP_DB
+    if (goes_on and not _has_saturated(tallies, case, target)) or (
         is_near_the_top and found.high == math.inf
     ):
-        wanted.add(snrs[-1] + _STRIDE_DB)
+        wanted.add(snrs[-1] + _COARSE_STEP_DB)
 
     centres = []
     if found.snr_db is not None:
@@ -37,14 +37,14 @@ def next_points(tallies: dict[float, Tally], case: Case, target: TargetSettings)
         estimates = [estimate(tallies[snr], case, target.metric) for snr in snrs]
         error_free = [each and each.value for each in estimates].index(0)
         centres = [(snrs[error_free - 1] + snrs[error_free]) / 2]
-    centres += _where_streams_come_on(tallies, found.snr_db, target)
+    centres += _stream_activation_snrs(tallies, found.snr_db, target)
     for centre in centres:
         steps = round(centre / target.step_db, 6)
         wanted |= {math.floor(steps) * target.step_db, math.ceil(steps) * target.step_db}
-    return {round(snr, 10) + 0.0 for snr in wanted if abs(snr) <= _FARTHEST_DB} - set(snrs)
+    return {round(snr, 10) + 0.0 for snr in wanted if abs(snr) <= _MAX_SNR_DB} - set(snrs)
 
 
-def _where_streams_come_on(
+def _stream_activation_snrs(
     tallies: dict[float, Tally], answer: float | None, target: TargetSettings
 ) -> list[float]:
     """The middles of wide gaps above the answer, in which a new stream's errors may hide."""
@@ -58,25 +58,25 @@ def _where_streams_come_on(
     ]
 
 
-def _has_streams_to_come(top: Tally, case: Case, target: TargetSettings) -> bool:
+def _has_inactive_streams(top: Tally, case: Case, target: TargetSettings) -> bool:
     """Whether water-filling will switch on a stream, whose errors may miss the target again."""
     some_are_off = (top.mean("streams_on") or 0) < 0.99 * case.link.num_streams
     return target.is_error_rate and some_are_off and not top.mean("lacks_rank")
 
 
-def _has_levelled_off(tallies: dict[float, Tally], case: Case, target: TargetSettings) -> bool:
-    """Whether a stride has changed next to nothing, and no weak stream is still in the noise."""
-    below = [snr for snr in tallies if snr <= max(tallies) - _STRIDE_DB]
+def _has_saturated(tallies: dict[float, Tally], case: Case, target: TargetSettings) -> bool:
+    """Whether the curve is at an error floor or a rate ceiling, with no stream noise-limited."""
+    below = [snr for snr in tallies if snr <= max(tallies) - _COARSE_STEP_DB]
     if not below:
         return False
     pair = tallies[max(below)], tallies[max(tallies)]
     before, after = (bit_error_rate(tally, case).value for tally in pair)
     lower, upper = (tally.mean("weakest_sinr_db") or 0.0 for tally in pair)
-    is_saturated = upper > _AMPLE_DB or _FAINT_DB < upper < lower + 1
-    is_dead = bool(pair[1].mean("lacks_rank")) and before < 0.45
+    is_saturated = upper > _HIGH_SINR_DB or _LOW_SINR_DB < upper < lower + 1
+    is_rank_deficient = bool(pair[1].mean("lacks_rank")) and before < 0.45
     earlier, later = (tally.mean("streams_on") or 0.0 for tally in pair)
-    has_new_streams = later > earlier + 0.01 or _has_streams_to_come(pair[1], case, target)
-    if has_new_streams or not (is_saturated or is_dead):
+    has_new_streams = later > earlier + 0.01 or _has_inactive_streams(pair[1], case, target)
+    if has_new_streams or not (is_saturated or is_rank_deficient):
         return False
     if target.is_error_rate:
         return after > 0.9 * before

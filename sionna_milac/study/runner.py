@@ -129,7 +129,7 @@ class Group:
     def _open(self, scheme: int, snr_db: float, record: Record) -> None:
         done = record.tallies.get(snr_db, Tally()).channels
         self.tasks.append(_Task(scheme, snr_db, record, done))
-        self._judge(self.tasks[-1])
+        self._apply_stopping_rule(self.tasks[-1])
 
     def _check_same_samples(self, stored: dict[str, Any]) -> None:
         keys = [key for key in ("zero_samples", "amplitude_scale") if key in self._scaling]
@@ -186,14 +186,14 @@ class Group:
         # workers would change the result.
         if task.is_open:
             task.record.tallies[task.snr_db] = task.tally + tally
-            self._judge(task)
+            self._apply_stopping_rule(task)
 
     def progress(self) -> tuple[int, int]:
         """Channels done and channels at most, summed over the points."""
         done = sum(task.tally.channels if task.is_open else self._limit for task in self.tasks)
         return done, self._limit * len(self.tasks)
 
-    def _judge(self, task: _Task) -> None:
+    def _apply_stopping_rule(self, task: _Task) -> None:
         stop, count = self._scenario.stop, task.tally.channels
         task.record.stop_reasons.pop(task.snr_db, None)
         is_due = count >= stop.fewest and (count % self._chunk == 0 or count >= self._limit)

@@ -22,7 +22,7 @@ def chunk_size(case: Case, source: Source) -> int:
 
 
 def check_antennas(case: Case) -> None:
-    """Refuse a hopeless size before anything of that size is built."""
+    """Refuse a size beyond memory before anything of that size is built."""
     as_rays = case.channel.family in ("cdl", "system") and case.channel.generator == "fast"
     entries = 1000 * max(case.antennas) if as_rays else math.prod(case.antennas)
     subcarriers = case.ofdm.num_subcarriers if case.ofdm else 1
@@ -67,7 +67,7 @@ def _signal_entries(case: Case, beamformer: Beamformer) -> int:
         vectors = 2 ** (setup.bits_per_symbol * setup.num_streams)
         return (vectors + symbols) * 8 * sum(case.antennas) + 2 * vectors * symbols
     if setup.is_quantized and (setup.is_ofdm or not beamformer.converts_streams):
-        # Converters on mixtures need pilots, and signals with an entry for each RF chain.
+        # Converters on precoded signals need pilots, and signals with an entry for each RF chain.
         hardware = beamformer.hardware()
         symbols += num_pilots(subcarriers)
         per_sample += 5 * (hardware.rf_chains if hardware else sum(case.antennas))

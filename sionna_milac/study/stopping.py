@@ -1,4 +1,4 @@
-"""When a point has been counted enough."""
+"""The stopping rule of a Monte Carlo point."""
 
 from sionna_milac.link.settings import Case
 from sionna_milac.scenario.curves import Scenario

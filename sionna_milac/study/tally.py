@@ -1,4 +1,4 @@
-"""Additive statistics over channels: resuming and merging are both sums."""
+"""Additive sufficient statistics over channels: resuming and merging are both sums."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

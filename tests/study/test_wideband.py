@@ -53,7 +53,7 @@ def test_capacity_water_fills_over_frequency():
 
 
 def test_capacity_from_sampled_subcarriers_has_no_bias(monkeypatch):
-    monkeypatch.setattr("sionna_milac.study.capacity._EFFORT", 1)
+    monkeypatch.setattr("sionna_milac.study.capacity._MAX_MULTIPLICATIONS", 1)
     one = gaussian(np.random.default_rng(0), 1, 19, 1, 1)
     link = {"num_ant": 1, "num_streams": 1, "symbols_per_channel": 1}
     tables = {"link": link, "ofdm": {}, "channel": {"normalization": "none"}}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import doubts
+from . import plausibility
 from .axes import GLOSSARY, fit_axes, fit_delays, parse_axes
 from .choices import choices
 from .errors import parsing
@@ -56,11 +56,11 @@ class ChannelFile:
         stored = catalogue.channel(variable, imaginary)
         names = names or stored.axes
         if names is None:
-            offers = choices(stored, catalogue.possible_delays(stored, variable))
+            layouts = choices(stored, catalogue.possible_delays(stored, variable))
             raise ValueError(
                 f"{stored.name!r} in {path} is {stored.extent}, and the file does not say which "
                 "axis is which. Set axes or layout, for example:\n"
-                + "".join(f'  {c.key} = "{c.value}"  ({c.meaning})\n' for c in offers)
+                + "".join(f'  {c.key} = "{c.value}"  ({c.meaning})\n' for c in layouts)
                 + GLOSSARY
             )
         self._samples = Samples(path, stored, fit_axes(stored, names, layout), self._max_bytes)
@@ -134,12 +134,12 @@ class ChannelFile:
     def _is_stale(self) -> bool:
         return any(part.is_stale for part in (self._samples, self._delays) if part)
 
-    def _doubts(self) -> list[str]:
-        """What speaks against this reading."""
+    def _plausibility_warnings(self) -> list[str]:
+        """Signs that the file is misread, such as gains in dB or delays that are not in seconds."""
         stored, axes = self._samples.variable, self._samples.axes
         with parsing(self._samples.path):
-            found = list(doubts.about_gains(stored, axes))
-            found += doubts.about_delays(self._delays.variable) if self._delays else []
+            found = list(plausibility.gain_warnings(stored, axes))
+            found += plausibility.delay_warnings(self._delays.variable) if self._delays else []
         for imaginary in (True, False):
             if half := self._catalogue.other_half(stored, imaginary):
                 real, other = (stored.name, half.name) if imaginary else (half.name, stored.name)
@@ -227,8 +227,8 @@ def open_channels(
         (2, 1, 2, 4)
     """
     file = opened(path, Reading(variable, axes, layout, imaginary), frequencies, max_bytes)
-    for doubt in file._doubts():
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    for warning in file._plausibility_warnings():
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
     return file
 
 
@@ -284,7 +284,7 @@ def load_channels(
             f"{path}: {zeros:,} of {len(h):,} samples are all zero, as for a user with no path.",
             stacklevel=2,
         )
-    if not file.is_impulse_response and (nulls := doubts.null_subcarriers(file)).any():
-        listed = doubts.as_ranges(np.flatnonzero(nulls))
+    if not file.is_impulse_response and (nulls := plausibility.null_subcarriers(file)).any():
+        listed = plausibility.as_ranges(np.flatnonzero(nulls))
         warnings.warn(f"{path}: these subcarriers are null: {listed}.", stacklevel=2)
     return h

@@ -1,4 +1,4 @@
-"""The plausible readings of an array, to offer when the user has named none."""
+"""The plausible axis orders of an array, for when the user has named none."""
 
 from collections.abc import Iterator
 from itertools import chain, permutations

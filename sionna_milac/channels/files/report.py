@@ -12,11 +12,11 @@ import numpy as np
 from .axes import GLOSSARY, length, parse_axes
 from .channel_file import ChannelFile, Reading, absolute
 from .choices import meaning
-from .doubts import as_ranges, narrowband_subcarrier, null_subcarriers
 from .errors import parsing
 from .formats import NPY, TEXT, file_format
+from .layout_candidates import layout_candidates, variables_to_show
 from .names import split_names
-from .offers import offers_for, worth_showing
+from .plausibility import as_ranges, narrowband_subcarrier, null_subcarriers
 from .samples import ENTRY_BYTES
 from .selection import Catalogue, listing
 from .variable import MAX_BYTES, Variable, count, size_text
@@ -83,12 +83,14 @@ def _next_step(catalogue: Catalogue, given: Reading, path: str | os.PathLike[str
         return
     # A candidate comes with its imaginary part, even from another file.
     stored = stored if is_named else candidates[0]
-    offers = [reading for _, reading in offers_for(catalogue, stored, given, is_the_only_one)]
-    if len(offers) == 1 and (layout := offers[0].layout):
+    layouts = [
+        reading for _, reading in layout_candidates(catalogue, stored, given, is_the_only_one)
+    ]
+    if len(layouts) == 1 and (layout := layouts[0].layout):
         if layout.endswith("cfr"):
             yield "If these are path gains, save their delays too: np.savez(f, a=a, tau=tau)."
         yield from [f"Its shape fits the layout {layout}. If that is its origin:", ""]
-        yield from _settled(catalogue, offers[0])
+        yield from _settled(catalogue, layouts[0])
     else:
         yield from _open_readings(catalogue, [stored], given, path, is_the_only_one)
 
@@ -100,14 +102,14 @@ def _open_readings(
     path: str | os.PathLike[str],
     is_the_only_one: bool,
 ) -> Iterator[str]:
-    shown = worth_showing(usable)
+    shown = variables_to_show(usable)
     for stored in shown:
         yield from [*_overview(catalogue, stored), ""]
         with parsing(catalogue.path):
-            offers = offers_for(catalogue, stored, given, is_the_only_one)
-        if offers:
+            layouts = layout_candidates(catalogue, stored, given, is_the_only_one)
+        if layouts:
             yield "  To get its rank and [channel] block, run the line that describes it:"
-        for words, reading in offers:
+        for words, reading in layouts:
             yield from [f"    # {words}", f"    {_command('inspect', path, reading)}"]
         yield ""
     if others := [stored.name for stored in usable if not any(stored is one for one in shown)]:
@@ -137,7 +139,9 @@ def _overview(catalogue: Catalogue, stored: Variable) -> Iterator[str]:
     axes = axes if "rx" in axes else ["rx"]
     file = ChannelFile(catalogue, Reading(stored.name, axes, None, stored.imaginary))
     gains = file._unchecked_gains()
-    yield from (f"  {doubt}" for doubt in file._doubts() if "axis" not in doubt)
+    yield from (
+        f"  {warning}" for warning in file._plausibility_warnings() if "axis" not in warning
+    )
     finite = gains[np.isfinite(gains)]
     if finite.any():
         yield f"  mean |h|^2 of its entries: {_decibels(finite.mean())}"
@@ -155,7 +159,7 @@ def _settled(catalogue: Catalogue, reading: Reading) -> Iterator[str]:
     gains = file._unchecked_gains()
     usable = np.flatnonzero(np.isfinite(gains) & (gains > 0))
     yield f"{stored.name}: {meaning(stored, fitted, file.is_impulse_response)}"
-    yield from (f"  {line}" for line in (stored.note, *file._doubts()) if line)
+    yield from (f"  {line}" for line in (stored.note, *file._plausibility_warnings()) if line)
     if file.is_impulse_response:
         yield "  impulse responses; gain and rank are at the carrier frequency"
     for name in ("time", "ignore"):

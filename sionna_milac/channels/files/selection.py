@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from . import cells, libraries
-from .doubts import is_an_index_list
 from .formats import NPY, TEXT, file_format, scan
 from .names import SELECTOR, delay_name, other_halves, split_names, suggests_a_channel
+from .plausibility import is_an_index_list
 from .variable import Variable, dotted, joined
 
 MAX_LISTED = 30

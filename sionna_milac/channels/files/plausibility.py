@@ -1,4 +1,4 @@
-"""Readings that are possible, but most likely not what was meant."""
+"""Plausibility checks of a channel file, and detection of its null subcarriers."""
 
 import re
 from collections.abc import Iterator
@@ -12,12 +12,12 @@ from .names import parent
 from .variable import Variable
 
 # A null subcarrier that holds the receiver's noise is this far below the others, and the band
-# drops to it at once. A fade takes its neighbours down too, and seldom meets several entries.
+# drops to it at once. A fade is correlated over frequency, and seldom hits several antenna pairs.
 _NULL, _NEIGHBOUR, _STEP, _FEWEST_ENTRIES = 10**-2.5, 10**-1.5, 100, 4
 _MOST_SAMPLES, _MOST_ENTRIES = 256, 2**21
 
 
-def about_gains(gains: Variable, axes: Axes) -> Iterator[str]:
+def gain_warnings(gains: Variable, axes: Axes) -> Iterator[str]:
     if gains.is_complex or "complex" in axes:
         return
     values = gains.corner()
@@ -43,7 +43,7 @@ def about_gains(gains: Variable, axes: Axes) -> Iterator[str]:
                 )
 
 
-def about_delays(delays: Variable) -> Iterator[str]:
+def delay_warnings(delays: Variable) -> Iterator[str]:
     values = delays.corner()
     values = values[values != PADDING_DELAY]
     if values.max(initial=0) > 1e-3:
@@ -87,7 +87,7 @@ def null_subcarriers(file: Any) -> np.ndarray:
 
 
 def narrowband_subcarrier(live: np.ndarray) -> int:
-    """The centre one, or else the middle one of those that are live."""
+    """The centre one, or else the middle one of those that are not null."""
     centre, indices = len(live) // 2, np.flatnonzero(live)
     return centre if live[centre] else int(indices[len(indices) // 2])
 

@@ -1,4 +1,4 @@
-"""Which variables `inspect` shows, and the readings that it offers for each."""
+"""Which variables `inspect` shows, and the candidate axis layouts of each."""
 
 import re
 from itertools import islice
@@ -6,15 +6,15 @@ from itertools import islice
 from .axes import fit_axes, parse_axes
 from .channel_file import Reading
 from .choices import choices, meaning
-from .doubts import is_an_index_list
 from .names import parent, suggests_delays
+from .plausibility import is_an_index_list
 from .selection import Catalogue
 from .variable import Variable
 
 _MAX_CANDIDATES = 6
 
 
-def worth_showing(usable: list[Variable]) -> list[Variable]:
+def variables_to_show(usable: list[Variable]) -> list[Variable]:
     """Beside complex arrays, real ones are mostly positions. Of a long series, one will do."""
     likely = [stored for stored in usable if stored.is_complex] or [
         stored for stored in usable if not is_an_index_list(stored)
@@ -30,7 +30,7 @@ def worth_showing(usable: list[Variable]) -> list[Variable]:
     return list(kinds.values())[:_MAX_CANDIDATES]
 
 
-def offers_for(
+def layout_candidates(
     catalogue: Catalogue, stored: Variable, given: Reading, is_the_only_one: bool
 ) -> list[tuple[str, Reading]]:
     """What each reading of this variable means, and the arguments that give it."""
