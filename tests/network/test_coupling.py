@@ -158,7 +158,7 @@ def test_refinement_a_band_and_users_see_the_same_antennas():
         sm.rate(band, sm.design(band, 2, coupling=(z, z), **each), 1.0, wideband=True)
         for each in ({"wideband": True}, options)
     )
-    assert 0.85 * plain < real < ideal == pytest.approx(plain)
+    assert 0.88 * plain < real < ideal == pytest.approx(plain)
 
     users = sm.draw_channels("rayleigh", 2, 16, 3, tx_array=dipoles(0.3), seed=1)[:, 0]
     alike = matched(users, z, 50 * np.eye(3))

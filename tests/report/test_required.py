@@ -35,7 +35,7 @@ def fixed():
 @given(st.floats(1e-3, 0.2))
 def test_a_fixed_channel_needs_the_inverse_q_function(fixed, ber):
     (row,) = fixed.required_snr(ber=ber)
-    assert row["snr_db"] == pytest.approx(inverse_q_db(ber), abs=0.1)
+    assert row["snr_db"] == pytest.approx(inverse_q_db(ber), abs=0.03)
     assert row["snr_db_low"] <= row["snr_db"] <= row["snr_db_high"] < row["snr_db_low"] + 0.5
     assert row["ebno_db"] == pytest.approx(row["snr_db"] - 10 * math.log10(4))
 
@@ -87,7 +87,7 @@ def test_the_gap_of_half_the_amplitude_is_6_db_in_every_output(tmp_path):
     target = {"ber": 0.01, "reference": "Digital SVD"}
     tables = fixed_link([3, 6, 9, 12, 15], schemes, 100, target=target)
     lossy, digital = sm.run(tables, tmp_path, channel=FIXED, workers=1, plots=False).required_snr()
-    assert lossy["gap_db"] == pytest.approx(6.02, abs=0.1)
+    assert lossy["gap_db"] == pytest.approx(6.02, abs=0.04)
     assert lossy["gap_db_low"] < 6.02 < lossy["gap_db_high"]
     assert digital["gap_db"] == 0
     assert float(read_csv(tmp_path / "required_snr.csv")[0]["gap_db"]) == lossy["gap_db"]
@@ -126,7 +126,7 @@ def test_a_study_places_its_points_around_the_target(gain_db):
     tables = own_points(ber=1e-3) | {"channel": {"normalization": "none"}}
     results = sm.run(tables, channel=FIXED * 10 ** (gain_db / 20), workers=1)
     (row,) = results.required_snr()
-    assert row["snr_db"] == pytest.approx(inverse_q_db(1e-3) - gain_db, abs=0.15)
+    assert row["snr_db"] == pytest.approx(inverse_q_db(1e-3) - gain_db, abs=0.08)
     assert sum(abs(point["snr_db"] - row["snr_db"]) <= 0.5 for point in results.rows) == 2
     assert len(results.rows) < 8 + abs(gain_db) / 8
     assert all(point["channels"] < 400 for point in results.rows if not point["bit_errors"])

@@ -17,7 +17,7 @@ def bit_llrs(logits):
 def test_adc_error_matches_maxs_uniform_quantiser(bits, error):
     x = gaussian(np.random.default_rng(0), 200_000, 2) * [1e-7, 30]
     found = converters.adc(x, bits, (0,))
-    np.testing.assert_allclose(np.mean(abs(found - x) ** 2, 0) / [1e-14, 900], error, rtol=0.04)
+    np.testing.assert_allclose(np.mean(abs(found - x) ** 2, 0) / [1e-14, 900], error, rtol=0.01)
     assert len(np.unique(found[:, 0].real)) == 2**bits
 
 

@@ -74,19 +74,47 @@ def test_more_rf_chains_close_the_gap_to_digital():
     assert (results.hardware[2]["rf_chains"], results.hardware[2]["tunable_parts"]) == (10, 170)
 
 
+def test_rf_chains_reach_the_documented_shares_of_digital():
+    schemes = [
+        {"beamformer": "svd"},
+        *({"label": str(count), "num_rf_chains": count} for count in (4, 8, 16)),
+    ]
+    tables = {
+        "link": {"num_ant": 32, "num_streams": 4, "symbols_per_channel": 1},
+        "channel": {"model": "cdl-b", "beam_squint": True},
+        "ofdm": {"num_subcarriers": 32, "bandwidth": 96e6},
+    }
+    digital, *milacs = (row["rate"] for row in run(-5, schemes, 10, **tables))
+    assert np.array(milacs) / digital == pytest.approx([0.55, 0.80, 0.94], abs=0.015)
+
+
 @pytest.mark.parametrize(
-    "scheme",
+    ("bandwidth", "share", "error"), [(100e6, 0.95, 0.015), (400e6, 0.63, 0.04)]
+)
+def test_reactive_parts_keep_the_documented_share_of_the_rate(bandwidth, share, error):
+    schemes = [{"label": "Flat"}, {"label": "Reactive", "components": {"reactive": True}}]
+    link = {"num_ant": 64, "num_streams": 4, "symbols_per_channel": 1}
+    flat, reactive = run(-10, schemes, 40, link=link, ofdm={**WIDE, "bandwidth": bandwidth})
+    assert reactive["rate"] / flat["rate"] == pytest.approx(share, abs=error)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "least", "most"),
     [
-        {"receiver": "precoded"},
-        {"converter_bits": 12},
-        {"components": {"susceptance_range": [-Y0, Y0], "reactive": True}, "refine": 200},
+        ({"receiver": "precoded"}, 0.999, 1.001),
+        ({"converter_bits": 12}, 0.9995, 1.0005),
+        (
+            {"components": {"susceptance_range": [-Y0, Y0], "reactive": True}, "refine": 200},
+            0.985,
+            0.999,
+        ),
     ],
 )
-def test_spare_rf_chains_work_with_the_other_settings(scheme):
+def test_spare_rf_chains_work_with_the_other_settings(scheme, least, most):
     tables = {"channel": {"model": "cdl-b"}, "ofdm": {"num_subcarriers": 8, "bandwidth": 100e6}}
     schemes = [{"label": "Plain", "num_rf_chains": 4}, {"num_rf_chains": 4, **scheme}]
     plain, other = run(-5, schemes, 4, **tables)
-    assert other["gmi"] == pytest.approx(plain["gmi"], rel=0.05)
+    assert least < other["gmi"] / plain["gmi"] < most
 
 
 def test_one_plane_wave_keeps_as_much_as_in_the_near_field_model():
