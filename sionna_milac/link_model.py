@@ -16,7 +16,7 @@ from sionna_milac.link import chain, coding, modes
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case, LinkSettings, check_all_read
 from sionna_milac.link.sionna_blocks import Parts, SionnaBlocks
-from sionna_milac.link.tuned import Operation, TunedLink, knowledge_of, met_by
+from sionna_milac.link.tuned import OperatingPoint, TunedLink, channel_at_ports, csi_of
 from sionna_milac.scenario.expand import Source, load_scenario
 from sionna_milac.signals.detection import num_pilots
 from sionna_milac.signals.likelihood import all_vectors
@@ -147,14 +147,12 @@ class Link:
     def _run(self, batch_size: Any, ebno_db: Any) -> _Batch:
         case, beamformer, random = self._case, self._beamformer, SionnaRandom(sionna())
         streams = case.link.num_streams
-        channels = met_by(self._channels(batch_size, random), beamformer.setup)
+        channels = channel_at_ports(self._channels(batch_size, random), beamformer.setup)
         no = self._noise_power(ebno_db, channels.true.h)
-        knowledge = knowledge_of(
-            channels, beamformer.setup, lambda n: random.normal((batch_size, 1, n))
-        )
+        csi = csi_of(channels, beamformer.setup, lambda n: random.normal((batch_size, 1, n)))
         links = []
         for mode, _ in self._modes:
-            tuning = mode.tune(knowledge, no)
+            tuning = mode.tune(csi, no)
             links.append(TunedLink(tuning, channels.true).at(no, mode.setup))
             if mode is beamformer:
                 warn_of_rank(tuning.lacks_rank(mode.setup))
@@ -173,11 +171,11 @@ class Link:
         return _Batch(bits, coded_bits, modes.of_best_mode(losses, llrs), streams_on)
 
     def _send(
-        self, blocks: SionnaBlocks, link: Operation, symbols: Array, batch_size: Any
+        self, blocks: SionnaBlocks, link: OperatingPoint, symbols: Array, batch_size: Any
     ) -> chain.Detected:
         pilots = None
         if link.needs_pilots:
-            is_ml = link.setup.tries_every_vector
+            is_ml = link.setup.ml_detection
             pilots = self._vectors(symbols) if is_ml else self._pilots(batch_size)
             symbols = xp.concatenate([pilots, symbols], 2)
         return chain.receive(blocks, link, chain.transmit(blocks, link, symbols), pilots)

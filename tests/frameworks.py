@@ -16,12 +16,11 @@ if TORCH:
 else:
     import tensorflow as tf
 
-# Compiling takes from seconds to a minute, so only CI does it for most tests.
+# Compiling takes from seconds to a minute, and tracing a graph several, so only CI does them.
 COMPILED = slow("compiled" if TORCH else "xla")
-QUICK = ["eager"] if TORCH else ["eager", "graph"]
-MODES = [*QUICK, COMPILED]
-# For whole OFDM links, whose graphs take ten seconds to trace.
-EAGER_FIRST = ["eager", *map(slow, QUICK[1:])]
+GRAPH = "eager" if TORCH else "graph"
+UNCOMPILED = ["eager"] if TORCH else ["eager", slow("graph")]
+MODES = [*UNCOMPILED, COMPILED]
 
 
 def tensor(x):

@@ -144,7 +144,7 @@ def assemble(
 
 def stages_of(d: Design) -> Stages:
     """Its stages as matrices, also where it has no digital ones."""
-    passive = adds_noise(d) or hears_coupled_antennas(d)
+    passive = adds_noise(d) or has_correlated_rx_noise(d)
     return d.stages or Stages(None, d.f, d.g, None, passive=passive)
 
 
@@ -215,7 +215,7 @@ def kept_as_reactive(network: Network, carrier: float, offsets: np.ndarray) -> n
     return np.asarray(gains[:, 1:].mean(1) / gains[:, 0])
 
 
-def hears_coupled_antennas(d: LinearDesign) -> bool:
+def has_correlated_rx_noise(d: LinearDesign) -> bool:
     """Whether its combiner takes the voltages of antennas whose noise is not white."""
     if not isinstance(d, Design) or d.rx is None:
         return False

@@ -91,11 +91,12 @@ def choose_beams(
     has_free_phases = options.phases == "smallest"
 
     if options.ends == "both":
-        beams = estimate.beams(chains)
-        if warns:
-            warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
         if has_free_phases:
             beams = estimate.phased_beams(stems, options.antennas)
+        else:
+            beams = estimate.beams(chains)
+        if warns:
+            warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
     elif options.objective in USER_OBJECTIVES or options.balance_users:
         beams = subspace_beams(options, estimate.h)
     elif options.has_digital_stage:

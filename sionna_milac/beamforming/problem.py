@@ -21,7 +21,7 @@ from sionna_milac.network.elements import STEP
 from sionna_milac.network.loaded import circuit_of
 from sionna_milac.network.reference import Y0
 from sionna_milac.network.topology import Topology
-from sionna_milac.support.interpolation import chebyshev_blend
+from sionna_milac.support.interpolation import chebyshev_interpolation
 
 # Small values respond smoothly, so a search solves the circuits at this many frequencies only.
 _NODES = 3
@@ -47,7 +47,7 @@ class Problem:
         """This problem for a search from ``start``, whose streams then keep their phases."""
         xp, on_band = namespace(start), {}
         if offsets is not None:
-            nodes, interpolation = chebyshev_blend(np.array(offsets), _NODES)
+            nodes, interpolation = chebyshev_interpolation(np.array(offsets), _NODES)
             carrier = self.components.carrier
             on_band = {
                 "frequencies": carrier + xp.asarray(np.c_[list(offsets)], like=start),

@@ -12,7 +12,7 @@ from sionna_milac.channels.arrays import Panel
 from sionna_milac.channels.rays import Rays, is_thin
 from sionna_milac.channels.response import Dense
 from sionna_milac.channels.source import Draw, Source
-from sionna_milac.support.interpolation import chebyshev_blend
+from sionna_milac.support.interpolation import chebyshev_interpolation
 
 RAYS_IN_A_CLUSTER = 20
 # The error allowed in Chebyshev interpolation over frequency: the rounding of single precision.
@@ -98,7 +98,7 @@ class PlaneWaves(Source):
         count = math.floor(turn) + 1
         while abs(jv(count, turn)) > _INTERPOLATION_ERROR:
             count += 1
-        return chebyshev_blend(self._offsets, count)
+        return chebyshev_interpolation(self._offsets, count)
 
     @property
     def _inner_size(self) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, adjoint, eye
-from sionna_milac.beamforming.assembly import Design, adds_noise, hears_coupled_antennas
+from sionna_milac.beamforming.assembly import Design, adds_noise, has_correlated_rx_noise
 from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor, with_power
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
 from sionna_milac.layers import defaults
@@ -235,7 +235,7 @@ class BeamformingLayer(BaseLayer):
         z = self._apply(g, y, "y", "receive antenna")
         is_coupled = self._options.antennas.rx is not None
         if isinstance(d, Design):
-            is_coupled = hears_coupled_antennas(d)
+            is_coupled = has_correlated_rx_noise(d)
         if self._adds_all_noise:
             if no is None:
                 raise ValueError(

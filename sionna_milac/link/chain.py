@@ -20,10 +20,10 @@ import numpy as np
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import safe_sqrt, scale_by
 from sionna_milac.beamforming.stages import applied
-from sionna_milac.link.tuned import Operation
+from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals.converters import in_time
-from sionna_milac.signals.detection import Streams, measured_streams, no_surer_than_signs
-from sionna_milac.signals.likelihood import sign_llrs
+from sionna_milac.signals.detection import Streams, clip_llrs, measured_streams
+from sionna_milac.signals.likelihood import one_bit_ml_llrs
 from sionna_milac.signals.ofdm import in_use_only, with_unused
 from sionna_milac.signals.steps import qam_step
 
@@ -58,7 +58,7 @@ class Detected(NamedTuple):
     streams: Streams  # what they assume
 
 
-def transmit(blocks: Blocks, link: Operation, symbols: Array) -> Array:
+def transmit(blocks: Blocks, link: OperatingPoint, symbols: Array) -> Array:
     """What arrives at the receiver, before any noise. With equal power, it serves every SNR."""
     precoded = _precode(blocks, link, symbols)
     converted = _convert(blocks.dac, link.setup.dac_bits, precoded, link.setup.in_use)
@@ -66,9 +66,11 @@ def transmit(blocks: Blocks, link: Operation, symbols: Array) -> Array:
     return blocks.channel(radiated)
 
 
-def receive(blocks: Blocks, link: Operation, arriving: Array, pilots: Array | None) -> Detected:
-    """LLRs of the data. ``pilots`` are needed where :attr:`Operation.needs_pilots` says so."""
-    if link.setup.tries_every_vector:
+def receive(
+    blocks: Blocks, link: OperatingPoint, arriving: Array, pilots: Array | None
+) -> Detected:
+    """LLRs of the data. ``pilots`` are needed where :attr:`OperatingPoint.needs_pilots` says so."""
+    if link.setup.ml_detection:
         return _most_likely(blocks, link, arriving, pilots)
     collected = blocks.collect(blocks.add_noise(arriving))
     count = 0 if pilots is None else int(pilots.shape[2])
@@ -90,15 +92,15 @@ def receive(blocks: Blocks, link: Operation, arriving: Array, pilots: Array | No
         return _detect_each_stream(blocks, link, z, streams)
     llrs = blocks.gaussian_llrs(z[:, :, count:], streams)
     adcs = int(collected.shape[-1])
-    if link.setup.has_few_signs(adcs):
+    if link.setup.needs_llr_clipping(adcs):
         without_adcs = applied(link.equalizer, blocks.combine(collected))
-        llrs = no_surer_than_signs(llrs, streams_in(without_adcs))
-    elif link.setup.takes_signs_of_qpsk:
-        llrs = no_surer_than_signs(llrs, link.streams, adcs)
+        llrs = clip_llrs(llrs, streams_in(without_adcs))
+    elif link.setup.has_one_bit_qpsk:
+        llrs = clip_llrs(llrs, link.streams, adcs)
     return Detected(llrs, streams)
 
 
-def _precode(blocks: Blocks, link: Operation, symbols: Array) -> Array:
+def _precode(blocks: Blocks, link: OperatingPoint, symbols: Array) -> Array:
     nonlinear = link.stages.nonlinear_precoder
     if nonlinear is None:
         return blocks.precode(symbols)
@@ -114,7 +116,7 @@ def _convert(
     return in_use_only(in_time(with_unused(signal, in_use), -3, converter), in_use)
 
 
-def _at_equal_power(link: Operation, precoded: Array, converted: Array) -> Array:
+def _at_equal_power(link: OperatingPoint, precoded: Array, converted: Array) -> Array:
     """The DACs' output, scaled to radiate what their input would.
 
     Each DAC keeps its own power, but its filter removes the distortion that falls on unused
@@ -135,16 +137,16 @@ def _at_equal_power(link: Operation, precoded: Array, converted: Array) -> Array
     return converted
 
 
-def _most_likely(blocks: Blocks, link: Operation, arriving: Array, vectors: Array) -> Detected:
+def _most_likely(blocks: Blocks, link: OperatingPoint, arriving: Array, vectors: Array) -> Detected:
     """Here the pilots are all the vectors of symbols, and the receiver knows what each brings."""
     count, setup = int(vectors.shape[2]), link.setup
     signs = blocks.adc(blocks.add_noise(arriving[:, :, count:]))
-    llrs = sign_llrs(signs, arriving[:, :, :count], link.no, setup.num_streams)
+    llrs = one_bit_ml_llrs(signs, arriving[:, :, :count], link.no, setup.num_streams)
     return Detected(llrs, link.streams)
 
 
 def _detect_each_stream(
-    blocks: Blocks, link: Operation, collected: Array, streams: Streams
+    blocks: Blocks, link: OperatingPoint, collected: Array, streams: Streams
 ) -> Detected:
     """Where each converter sees single symbols, what it does is known exactly."""
     setup = link.setup

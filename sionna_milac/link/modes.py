@@ -9,13 +9,13 @@ import math
 from collections.abc import Sequence
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.link.tuned import Operation
+from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals.converters import distortion_ratio
 from sionna_milac.signals.detection import Streams
 from sionna_milac.signals.qam import bit_error_rates
 
 
-def predicted_loss(link: Operation, streams: Streams) -> Array:
+def predicted_loss(link: OperatingPoint, streams: Streams) -> Array:
     """The information that hard decisions would lose, in nats, ``[batch]``.
 
     It is the binary entropy of each bit's error rate, summed over one axis of all the streams.
@@ -29,7 +29,7 @@ def predicted_loss(link: Operation, streams: Streams) -> Array:
     return xp.mean(xp.sum(entropy + (axis_bits - resolved) * math.log(2), axis=-1), axis=(1, 2))
 
 
-def _usable_sinr(link: Operation, streams: Streams) -> Array:
+def _usable_sinr(link: OperatingPoint, streams: Streams) -> Array:
     xp, setup, measured = namespace(streams.noise), link.setup, streams.sinr
     distortion = distortion_ratio(setup.adc_bits)
     if link.has_an_adc_for_each_stream:

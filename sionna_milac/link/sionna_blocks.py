@@ -7,12 +7,12 @@ from typing import Any
 from sionna_milac import layers
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import scale_by
-from sionna_milac.beamforming.assembly import hears_coupled_antennas
+from sionna_milac.beamforming.assembly import has_correlated_rx_noise
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.kinds.base import Beamformer
 from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor
 from sionna_milac.beamforming.stages import applied
-from sionna_milac.link.tuned import Operation
+from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals.detection import Streams, equalized
 from sionna_milac.support.installed import dtype_of, sionna
 
@@ -49,11 +49,11 @@ class Parts:
 class SionnaBlocks:
     """:class:`~sionna_milac.link.chain.Blocks` for one batch of channels."""
 
-    def __init__(self, parts: Parts, link: Operation, h: Array, no: Array) -> None:
+    def __init__(self, parts: Parts, link: OperatingPoint, h: Array, no: Array) -> None:
         self._parts, self._link, self._h, self._no = parts, link, h, no
         self._stages, self._design = link.stages, _for_every_symbol(link.design)
         # Between such a combiner and its antennas, waves bounce: only its outputs' noise is white.
-        self._noise_comes_last = hears_coupled_antennas(link.design) and link.stages.passive
+        self._noise_comes_last = has_correlated_rx_noise(link.design) and link.stages.passive
 
     def precode(self, symbols: Array) -> Array:
         return self._stage(self._stages.digital_precoder, self._parts.precoder, symbols)

@@ -17,18 +17,18 @@ from sionna_milac.channels.coupling import at_the_ports
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
 from sionna_milac.signals.detection import Streams, linear_streams
-from sionna_milac.signals.lmmse import covariance_behind, lmmse_combiner, noise_and_distortion
+from sionna_milac.signals.lmmse import lmmse_combiner, noise_and_distortion, output_covariance
 from sionna_milac.support.lazy import lazy
 
 
-def met_by(channels: Channels, setup: Setup) -> Channels:
+def channel_at_ports(channels: Channels, setup: Setup) -> Channels:
     """Matched channels, as a beamformer with this setup meets them and measures them."""
     if not setup.ignores_coupling:
         return channels
     return channels.each(lambda channel: at_the_ports(channel, setup.coupling(), setup.signal))
 
 
-def knowledge_of(
+def csi_of(
     channels: Channels,
     setup: Setup,
     draw_errors: Callable[[int], Array],
@@ -41,7 +41,7 @@ def knowledge_of(
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class OperatingPoint:
     """The link at one SNR. The receiver knows all of it, but for what the converters do."""
 
     setup: Setup
@@ -99,12 +99,12 @@ class TunedLink:
         self._tuning, self._channel = tuning, channel
         self._at_tx, self._at_rx = tuning.at_tx, tuning.at_rx
 
-    def at(self, no: Array, setup: Setup) -> Operation:
+    def at(self, no: Array, setup: Setup) -> OperatingPoint:
         tuning, output_noise = self._tuning, no * setup.amplitude**2
         equalizes = setup.equalizes or tuning.equalizes
         power = self._power(setup, output_noise, equalizes)
         stages = _with_power(tuning.stages, power)
-        follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.tries_every_vector
+        follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.ml_detection
 
         if follows_adcs or equalizes:
             noise = covariance = self._noise_at_adcs(no, output_noise)
@@ -121,14 +121,14 @@ class TunedLink:
 
         equalizer, equalized = None, effective
         if equalizes:
-            covariance = covariance_behind(stages.digital_combiner, covariance)
-            noise = covariance_behind(stages.digital_combiner, noise)
+            covariance = output_covariance(stages.digital_combiner, covariance)
+            noise = output_covariance(stages.digital_combiner, noise)
             identity = eye(setup.num_streams, effective)
             equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)
             equalized = equalizer @ effective
         streams, _ = linear_streams(equalized, output_noise, equalize=False)
         design = replace(tuning.design, power=power)
-        return Operation(setup, design, stages, effective, streams, equalizer, no)
+        return OperatingPoint(setup, design, stages, effective, streams, equalizer, no)
 
     def _power(self, setup: Setup, output_noise: Array, equalizes: bool) -> Array:
         """The streams' shares, ``[batch, 1, stream]``."""

@@ -1,6 +1,7 @@
 """The circuits of one channel of a scenario, as files for an RF engineer."""
 
 import io
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.beams import warn_of_rank
+from sionna_milac.beamforming.csi import CSI
 from sionna_milac.beamforming.kinds.base import Setup
+from sionna_milac.channels.response import Response
 from sionna_milac.network.drawing import draw_topology
 from sionna_milac.network.export import touchstone_fits
 from sionna_milac.report.canvas import save_figure
@@ -17,7 +20,7 @@ from sionna_milac.scenario.curves import Curve, Scenario
 from sionna_milac.scenario.expand import load_scenario
 from sionna_milac.study import store
 from sionna_milac.study.runner import Group
-from sionna_milac.study.simulation import Chunk, View
+from sionna_milac.study.simulation import Chunk
 from sionna_milac.support.folders import claimed, write_whole
 
 
@@ -48,11 +51,11 @@ def export_circuits(
     group = Group(scenario, [curve])
     group.attach(store.Study(scenario, [scenario.seed]))
     setup = curve.beamformer.setup
-    view = Chunk(group.single(sample), keeps_circuits=True).view(setup)
-    if not view.knowledge.tx.h.any():
+    true_channel, csi = Chunk(group.single(sample), keeps_circuits=True).view(setup)
+    if not csi.tx.h.any():
         raise ValueError(f"Sample {sample} is all zero. Choose another with --sample.")
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
-    tuning = curve.beamformer.tune(view.knowledge, no)
+    tuning = curve.beamformer.tune(csi, no)
     d = tuning.design
     assert isinstance(d, Design)
     warn_of_rank(tuning.lacks_rank(setup))
@@ -70,7 +73,7 @@ def export_circuits(
             files += save_figure(draw_topology(network.topology, first_port=1), folder / name)
         arrays = {
             name: h[0] if case.ofdm else h[0, 0]
-            for name, h in _channels_to_write(view, setup).items()
+            for name, h in _channels_to_write(true_channel, csi, setup).items()
         }
         if case.users and d.tx is not None and d.power is not None:
             arrays["power"] = d.power[0, 0]
@@ -82,10 +85,10 @@ def export_circuits(
     return files
 
 
-def _channels_to_write(view: View, setup: Setup) -> dict[str, np.ndarray]:
+def _channels_to_write(true_channel: Response, csi: CSI, setup: Setup) -> dict[str, np.ndarray]:
     """The transmitter's CSI, and any channel that differs from it, as ``design`` takes them."""
-    at_tx = view.knowledge.tx.h
-    others = {"channel_at_rx": view.knowledge.rx.h, "channel_true": view.channel.h}
+    at_tx = csi.tx.h
+    others = {"channel_at_rx": csi.rx.h, "channel_true": true_channel.h}
     channels = {"channel": at_tx} | {name: h for name, h in others.items() if h is not at_tx}
     return {
         name: setup.coupling().channel(h, setup.signal, "current") for name, h in channels.items()
@@ -98,9 +101,16 @@ def _milac_curve(scenario: Scenario, label: str | None) -> Curve:
         raise ValueError("The scenario has no MiLAC scheme to export.")
     if label in {c.label for c in scenario.curves} - {c.label for c in buildable}:
         raise ValueError(f"The scheme {label!r} is not a single MiLAC, so it has no circuits.")
-    # Schemes that differ only in their converters have the same circuits.
     first = buildable[0]
-    alike = (c.case == first.case and c.beamformer.tunes_like(first.beamformer) for c in buildable)
-    if label is None and all(alike):
-        return first
+    if label is None and all(curve.case == first.case for curve in buildable):
+        # Schemes that differ only in their converters have the same circuits.
+        others = [c.label for c in buildable if not c.beamformer.tunes_like(first.beamformer)]
+        if first.label not in others:
+            if others:
+                warnings.warn(
+                    f"These are the circuits of {first.label!r}. For those of "
+                    f"{' or '.join(map(repr, others))}, name it with --scheme.",
+                    stacklevel=1,
+                )
+            return first
     return scenario.model_copy(update={"curves": buildable}).pick(label)

@@ -167,7 +167,7 @@ def gaussian_llrs(z: Array, streams: Streams, bits_per_symbol: int) -> np.ndarra
     return np.moveaxis(llrs.reshape(bits_per_symbol, *z.shape), 0, -1)
 
 
-def no_surer_than_signs(llrs: Array, before_adcs: Streams, count: int = 1) -> Array:
+def clip_llrs(llrs: Array, before_adcs: Streams, count: int = 1) -> Array:
     """LLR clipping for QPSK, at the LLR of ``count`` hard decisions that share the streams' SINR.
 
     Behind a few 1-bit ADCs the combiner's output lies near a symbol whether it is right or wrong,

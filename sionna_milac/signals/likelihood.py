@@ -15,7 +15,7 @@ def all_vectors(bits_per_symbol: int, num_streams: int) -> np.ndarray:
     return np.asarray(qam.constellation(bits_per_symbol)[index])
 
 
-def sign_llrs(converted: Array, expected: Array, no: Array, num_streams: int) -> Array:
+def one_bit_ml_llrs(converted: Array, expected: Array, no: Array, num_streams: int) -> Array:
     """LLRs ``[..., symbol, stream, bit]`` of the ADCs' output, ``[..., symbol, antenna]``.
 
     Args:

@@ -62,12 +62,12 @@ def lmmse_combiner(
     gram = adjoint(channel) @ whitened
     rows = xp.solve(gram + eye(int(gram.shape[-1]), gram), adjoint(whitened))
 
-    passed = _variances(covariance_behind(rows, noise))
+    passed = _variances(output_covariance(rows, noise))
     scaled = scale_by(rows, xp.sqrt(output_noise / xp.where(passed > 0, passed, 1.0)))
     return xp.where(passed > 0, scaled, idle_rows)
 
 
-def covariance_behind(combiner: Array | None, covariance: Array) -> Array:
+def output_covariance(combiner: Array | None, covariance: Array) -> Array:
     """``W C W^H``, where a combiner of ``None`` is the identity."""
     if combiner is None:
         return covariance

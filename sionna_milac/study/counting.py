@@ -7,14 +7,14 @@ import numpy as np
 from sionna_milac.link import coding
 from sionna_milac.link.chain import Detected
 from sionna_milac.link.settings import Case
-from sionna_milac.link.tuned import Operation
+from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.metrics.observation import Observation
 from sionna_milac.metrics.table import METRICS
 from sionna_milac.study.draws import Draws
 
 
 def statistics(
-    case: Case, draws: Draws, link: Operation, detected: Detected, is_diagonal: bool
+    case: Case, draws: Draws, link: OperatingPoint, detected: Detected, is_diagonal: bool
 ) -> dict[str, np.ndarray]:
     """Each metric's values, and those that their intervals need, by their keys in a tally."""
     on = link.streams_on
@@ -45,7 +45,7 @@ def statistics(
     return values
 
 
-def _has_closed_form_ber(case: Case, link: Operation) -> bool:
+def _has_closed_form_ber(case: Case, link: OperatingPoint) -> bool:
     """Whether each bit of a diagonal link is a sign in Gaussian noise, with a known BER."""
     signs = case.bits_per_symbol == 2 and not case.code
     return signs and case.channel.is_known and not link.needs_pilots

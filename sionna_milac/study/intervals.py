@@ -20,13 +20,13 @@ from sionna_milac.study.tally import Tally
 _MARGIN = 3.0
 
 
-class Estimate(NamedTuple):
+class WithInterval(NamedTuple):
     value: float
     low: float
     high: float
 
 
-def estimate(tally: Tally, case: Case, metric: Metric) -> Estimate | None:
+def estimate(tally: Tally, case: Case, metric: Metric) -> WithInterval | None:
     """A metric with its interval, if the curve has it."""
     if metric.statistic not in tally.moments:
         return None
@@ -37,12 +37,12 @@ def estimate(tally: Tally, case: Case, metric: Metric) -> Estimate | None:
     return _mean_value(tally, metric.statistic)
 
 
-def bit_error_rate(tally: Tally, case: Case) -> Estimate:
+def bit_error_rate(tally: Tally, case: Case) -> WithInterval:
     """The one metric that every curve has."""
     return _error_rate(tally, case, METRICS["ber"])
 
 
-def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
+def _error_rate(tally: Tally, case: Case, metric: Metric) -> WithInterval:
     name, of_blocks = metric.statistic, metric.interval is Interval.BLOCK_ERRORS
     blocks, information, _ = case.blocks
     per_stream: float = blocks * (1 if of_blocks else information)
@@ -55,7 +55,7 @@ def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
     per_round = tally.matrices or 1
     rounds = count // per_round
     if rounds < 2:
-        return Estimate(value, 0.0, 1.0)
+        return WithInterval(value, 0.0, 1.0)
 
     # The number of trials varies with water-filling, so this is a ratio's variance.
     ratio = errors / streams.total
@@ -79,25 +79,25 @@ def _error_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
         low = min(
             low, max(trials - _gamma_quantile(trials - errors + good, variance + good**2, 0.975), 0)
         )
-    return Estimate(value, min(low / trials, value), min(high / trials, 1.0))
+    return WithInterval(value, min(low / trials, value), min(high / trials, 1.0))
 
 
-def _mean_value(tally: Tally, name: str) -> Estimate:
+def _mean_value(tally: Tally, name: str) -> WithInterval:
     """Student's interval, widened at each end for a rare channel that may have been missed."""
     total, _, least, most = tally.moments[name]
     count = tally.channels
     value = total / count
     rounds = count // (tally.matrices or 1)
     if tally.matrices and most - least <= 1e-12 * abs(value):
-        return Estimate(value, value, value)
+        return WithInterval(value, value, value)
     if rounds < 2:
-        return Estimate(value, 0.0, math.inf)
+        return WithInterval(value, 0.0, math.inf)
     width = _t_quantile(rounds) * math.sqrt(tally.variance(name) / rounds)
     below, above = (math.hypot(width, 3.7 * (extreme - value) / count) for extreme in (least, most))
-    return Estimate(value, max(value - below, 0.0), value + above)
+    return WithInterval(value, max(value - below, 0.0), value + above)
 
 
-def _information_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
+def _information_rate(tally: Tally, case: Case, metric: Metric) -> WithInterval:
     """Near saturation, the shortfall of a mutual information comes from rare deep fades."""
     value, low, high = _mean_value(tally, metric.statistic)
     probability = _unseen_bit_error_rate(tally, case)
@@ -107,7 +107,7 @@ def _information_rate(tally: Tally, case: Case, metric: Metric) -> Estimate:
     low = value - math.hypot(value - low, unseen)
     # Sampling noise can take a mean near zero below it.
     ceiling = float(case.bits_per_symbol * case.link.num_streams)
-    return Estimate(*(min(max(end, 0.0), ceiling) for end in (value, low, high)))
+    return WithInterval(*(min(max(end, 0.0), ceiling) for end in (value, low, high)))
 
 
 def _unseen_bit_error_rate(tally: Tally, case: Case) -> float:

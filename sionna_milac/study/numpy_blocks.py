@@ -9,7 +9,7 @@ import numpy as np
 
 from sionna_milac.beamforming.stages import applied
 from sionna_milac.channels.response import Dense, Response
-from sionna_milac.link.tuned import Operation
+from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals import converters, detection
 from sionna_milac.signals.detection import Streams
 from sionna_milac.study.noise import CollectedNoise
@@ -19,7 +19,7 @@ class NumpyBlocks:
     """:class:`~sionna_milac.link.chain.Blocks` for one point of one chunk."""
 
     def __init__(
-        self, link: Operation, channel: Response, noise: CollectedNoise, no: float
+        self, link: OperatingPoint, channel: Response, noise: CollectedNoise, no: float
     ) -> None:
         self._link, self._channel, self._noise = link, channel, noise
         self._amplitude = float(no) ** 0.5

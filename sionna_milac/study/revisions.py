@@ -39,8 +39,8 @@ def _converts_symbols_beside_a_digital_stage(curve: Curve) -> bool:
 
 def _has_many_signs(curve: Curve) -> bool:
     beamformer, setup = curve.beamformer, curve.beamformer.setup
-    combines_digitally = setup.listening_antennas and beamformer.converts_streams is not True
-    return bool(combines_digitally and setup.takes_signs_of_qpsk and not setup.tries_every_vector)
+    combines_digitally = setup.receive_antennas and beamformer.converts_streams is not True
+    return bool(combines_digitally and setup.has_one_bit_qpsk and not setup.ml_detection)
 
 
 def _has_an_lmmse_receiver(curve: Curve) -> bool:

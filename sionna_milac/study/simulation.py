@@ -20,7 +20,7 @@ from sionna_milac.channels.coupling import invents_gain
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
 from sionna_milac.link import chain, modes
-from sionna_milac.link.tuned import Operation, TunedLink, knowledge_of, met_by
+from sionna_milac.link.tuned import OperatingPoint, TunedLink, channel_at_ports, csi_of
 from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.study import counting
 from sionna_milac.study.capacity import Capacity
@@ -98,11 +98,6 @@ def _sharing_a_tuning(job: Job) -> list[list[_Member]]:
     return groups
 
 
-class View(NamedTuple):
-    channel: Response
-    knowledge: CSI
-
-
 class Chunk:
     def __init__(self, job: Job, keeps_circuits: bool = False) -> None:
         self.case, self.draws, self.size = job.case, Draws(job), job.used
@@ -110,7 +105,7 @@ class Chunk:
         channels = self.draws.channels
         self._setup = job.case.beamformer(job.schemes[0]).setup
         self._views = {"delivered": self._view_of(channels)}
-        truth = self._views["delivered"].knowledge.tx
+        truth = self._views["delivered"][1].tx
         if truth.channel is not channels.true:
             truth = Estimate(channels.true, link.num_streams, cache={})
         nos = sorted({point.no for point in job.points})
@@ -119,21 +114,21 @@ class Chunk:
         if (coupling := job.case.coupling()) != UNCOUPLED:
             self.statistics["invents_gain"] = invents_gain(channels.true, coupling)
 
-    def view(self, setup: Setup) -> View:
-        """All schemes share one, but for those that leave coupled antennas unmatched."""
+    def view(self, setup: Setup) -> tuple[Response, CSI]:
+        """The true channel and the CSI. Only schemes that match otherwise have their own."""
         if setup.signal not in self._views:
-            self._views[setup.signal] = self._view_of(met_by(self.draws.channels, setup))
+            self._views[setup.signal] = self._view_of(channel_at_ports(self.draws.channels, setup))
         return self._views[setup.signal]
 
-    def _view_of(self, channels: Channels) -> View:
-        csi = knowledge_of(channels, self._setup, self.draws.tolerances, self._keeps_circuits)
-        return View(channels.true, csi)
+    def _view_of(self, channels: Channels) -> tuple[Response, CSI]:
+        csi = csi_of(channels, self._setup, self.draws.tolerances, self._keeps_circuits)
+        return channels.true, csi
 
 
 class TunedPoints:
     def __init__(self, chunk: Chunk, beamformer: Beamformer, no: float) -> None:
-        self._channel, knowledge = chunk.view(beamformer.setup)
-        tuning = beamformer.tune(knowledge, np.asarray(no))
+        self._channel, csi = chunk.view(beamformer.setup)
+        tuning = beamformer.tune(csi, np.asarray(no))
         self._chunk, self._link = chunk, TunedLink(tuning, self._channel)
         self._noise = CollectedNoise(tuning, chunk.draws)
         self._is_diagonal = beamformer.is_diagonal(tuning)
@@ -158,19 +153,19 @@ class TunedPoints:
         loss = modes.predicted_loss(link, detected.streams)
         return _Measured(values | self._statistics | chunk.statistics, loss)
 
-    def _run_chain(self, beamformer: Beamformer, link: Operation, no: float) -> chain.Detected:
+    def _run_chain(self, beamformer: Beamformer, link: OperatingPoint, no: float) -> chain.Detected:
         draws, blocks = self._chunk.draws, NumpyBlocks(link, self._channel, self._noise, no)
         if beamformer is not self._sender or link.setup.power != "equal":
             symbols, self._pilots = draws.symbols, None
             if link.needs_pilots:
-                pilots = draws.all_vectors if link.setup.tries_every_vector else draws.pilots
+                pilots = draws.all_vectors if link.setup.ml_detection else draws.pilots
                 self._pilots = pilots.astype(_precision(link))
                 symbols = np.concatenate([self._pilots, symbols], 2, dtype=self._pilots.dtype)
             self._sender, self._arriving = beamformer, chain.transmit(blocks, link, symbols)
         return chain.receive(blocks, link, self._arriving, self._pilots)
 
 
-def _precision(link: Operation) -> type:
+def _precision(link: OperatingPoint) -> type:
     """Single precision is twice as quick, and its rounding is far below a converter's own."""
     bits = link.setup.dac_bits, link.setup.adc_bits
     return np.complex64 if any(size <= 12 for size in bits if size) else np.complex128

@@ -63,7 +63,7 @@ def _beam_entries(case: Case, beamformer: Beamformer) -> int:
 def _signal_entries(case: Case, beamformer: Beamformer) -> int:
     (subcarriers, symbols), setup = case.grid, beamformer.setup
     per_sample = 3 * setup.num_streams * 2**setup.bits_per_symbol
-    if setup.tries_every_vector:
+    if setup.ml_detection:
         vectors = 2 ** (setup.bits_per_symbol * setup.num_streams)
         return (vectors + symbols) * 8 * sum(case.antennas) + 2 * vectors * symbols
     if setup.is_quantized and (setup.is_ofdm or not beamformer.converts_streams):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 
-def chebyshev_blend(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def chebyshev_interpolation(points: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """``count`` nodes, and the weights that take values there to ``points``, ``[point, node]``.
 
     With no more points than that, the nodes are the points themselves.

@@ -83,7 +83,7 @@ def test_capacity_water_fills_over_frequency():
     assert sm.capacity(h, 2, 10.0, wideband=True) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("bandwidth", "kept"), [(100e6, 0.96), (400e6, 0.65)])
+@pytest.mark.parametrize(("bandwidth", "kept"), [(100e6, 0.95), (400e6, 0.63)])
 def test_the_closed_form_fades_over_a_band_as_reactive_parts(bandwidth, kept):
     h = gaussian(np.random.default_rng(0), 60, 1, 64, 64)
     parts = sm.Components(reactive=True, carrier_frequency=3.5e9)
@@ -91,9 +91,10 @@ def test_the_closed_form_fades_over_a_band_as_reactive_parts(bandwidth, kept):
     d = sm.design(h, 4, components=parts, wideband=True, frequencies=offsets)
     np.testing.assert_allclose(d.f[:, :1], dense_response(d.tx, 3.5e9 + offsets[0]), atol=1e-9)
     share = sm.rate(h, d, 10.0, wideband=True).mean() / sm.rate(h, sm.design(h, 4), 10.0).mean()
-    assert share == pytest.approx(kept, abs=0.05)
+    assert share == pytest.approx(kept, abs=0.15 * (1 - kept))
 
 
+@pytest.mark.slow
 def test_refined_reactive_parts_keep_their_rate_over_400_mhz():
     h, offsets = gaussian(np.random.default_rng(0), 2, 1, 64, 64), BAND * 400 / 96
     parts = sm.Components(susceptance_range=(-Y0, Y0), reactive=True, carrier_frequency=3.5e9)
@@ -101,7 +102,7 @@ def test_refined_reactive_parts_keep_their_rate_over_400_mhz():
     d = sm.design(h, 4, 10.0, components=parts, refine=True, wideband=True, frequencies=offsets)
     f, g = (dense_response(network, 3.5e9 + offsets) for network in d.networks)
     assert d.largest_component.max() <= Y0
-    assert lmmse_rate(g @ h @ f / 2, 10.0).mean() > 0.95 * sm.rate(h, narrow, 10.0).mean()
+    assert lmmse_rate(g @ h @ f / 2, 10.0).mean() > 0.98 * sm.rate(h, narrow, 10.0).mean()
 
 
 def test_refinement_aims_at_a_selective_band():

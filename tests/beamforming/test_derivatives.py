@@ -165,7 +165,7 @@ def test_the_gradient_by_a_bands_beams():
 @pytest.mark.parametrize("fair", [False, True])
 def test_the_users_prices_give_their_objectives_gradient_up_to_its_scale(fair):
     effective, *directions = gaussian(np.random.default_rng(0), 4, 4, 3, 3) + 2 * np.eye(3)
-    gradient = users.pull(effective, users.prices(effective, fair))
+    gradient = users.priced_gradient(effective, users.prices(effective, fair))
     found = [central(lambda x: users.score(x, fair), effective, each) for each in directions]
     ratios = np.array(found) / [np.vdot(gradient, each).real for each in directions]
     assert ratios[0] > 0 and ratios == pytest.approx(ratios[0], rel=1e-5)

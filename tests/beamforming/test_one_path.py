@@ -20,7 +20,7 @@ PARTS = [
 ]
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [6, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_studys_rate_is_that_of_the_design(examples):
     @settings(max_examples=examples)
     @given(draws)

@@ -15,10 +15,10 @@ WITHIN = (-Y0, Y0)
 @pytest.mark.parametrize(
     ("components", "share"),
     [
-        (sm.Components(None, WITHIN), 0.96),
-        (sm.Components(None, WITHIN, 6), 0.94),
-        (sm.Components(None, WITHIN, 4), 0.80),
-        (sm.Components(100, (-2.5 * Y0, 2.5 * Y0)), 0.93),
+        (sm.Components(None, WITHIN), 0.975),
+        (sm.Components(None, WITHIN, 6), 0.97),
+        (sm.Components(None, WITHIN, 4), 0.92),
+        (sm.Components(100, (-2.5 * Y0, 2.5 * Y0)), 0.94),
         (sm.Components(varactor=sm.Varactor()), 0.49),
         (sm.Components(varactor=sm.Varactor.for_diode(0.12e-12, 0.6e-12, 2.4e9, 64)), 0.89),
     ],
@@ -87,7 +87,7 @@ def share_on_new_devices(components, size=64, streams=4, no=0.1):
     return sm.rate(h, built, no).mean() / sm.rate(h, sm.design(h, streams), no).mean()
 
 
-@pytest.mark.parametrize(("tolerance", "share"), [slow(0.01, 0.97), (0.05, 0.94)])
+@pytest.mark.parametrize(("tolerance", "share"), [slow(0.01, 0.97), slow(0.05, 0.94)])
 def test_refinement_allows_for_the_tolerance(tolerance, share):
     assert share_on_new_devices(sm.Components(tolerance=tolerance)) > share
 
@@ -115,6 +115,7 @@ def test_a_bands_refinement_allows_for_the_tolerance_too():
     )
 
 
+@pytest.mark.slow
 def test_rate_grows_with_the_centre():
     h = gaussian(np.random.default_rng(5), 6, 16, 16)
     rates = [

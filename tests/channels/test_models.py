@@ -23,7 +23,7 @@ def statistics(h, earlier):
     return np.concatenate([flat.real, flat.imag], 1)
 
 
-@pytest.mark.parametrize("letter", [*"cd", *map(slow, "abe")])
+@pytest.mark.parametrize("letter", ["d", *map(slow, "abce")])
 @pytest.mark.parametrize("array", [{}, PANEL], ids=["linear", "panel"])
 def test_fast_cdl_agrees_with_sionnas_generator(letter, array):
     settings = {"array": array, "speed": 20, "csi_delay": 1e-3, "frequencies": [0, 1e6, 5e6]}

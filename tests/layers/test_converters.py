@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from frameworks import MODES, QUICK, SIONNA, array, gradient, run, tensor
+from frameworks import MODES, SIONNA, UNCOMPILED, array, gradient, run, tensor
 from reference import gaussian, q_function
 
 from sionna_milac.layers import ADC, DAC, QuantizedDemapper
@@ -58,7 +58,7 @@ def symbols(rng, size, *shape):
     return array(SIONNA.module("mapping").Mapper("qam", size)(tensor(bits))), bits
 
 
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("layer", [DAC(2), ADC(3), ADC(3, num_bits_per_symbol=4)])
 def test_each_example_is_the_same_alone_as_beside_a_loud_one(mode, layer):
     x = gaussian(np.random.default_rng(3), 3, 40, 2).astype("c8")
@@ -73,7 +73,7 @@ def test_examples_of_one_sample_share_a_gain_control():
         assert len(np.unique(array(DAC(1)(shaped))[..., 0].real)) == 2
 
 
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize(("size", "bits"), [(2, 1), (4, 3), (6, 3), (8, 4), (6, 12)])
 def test_noiseless_qam_passes_an_adc_that_has_its_bits(mode, size, bits):
     rng = np.random.default_rng(5)

@@ -4,8 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from frameworks import COMPILED, SIONNA, TORCH, array, run, tensor
-from marks import slow
+from frameworks import COMPILED, SIONNA, UNCOMPILED, array, run, tensor
 from reference import gaussian
 
 import sionna_milac as sm
@@ -20,7 +19,6 @@ from sionna_milac.layers import (
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ofdm, mimo = SIONNA.module("ofdm"), SIONNA.module("mimo")
-MODES = ["eager"] if TORCH else ["eager", slow("graph")]
 
 
 def qpsk(rng, *shape):
@@ -35,7 +33,7 @@ def saved(layer):
     return type(layer).from_config(json.loads(json.dumps(layer.get_config())))
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize(("kind", "users"), [(MiLACPrecoder, 4), (SVDPrecoder, 1)])
 def test_a_precoder_with_a_row_for_each_stream_asks_who_receives(mode, kind, users):
     rng = np.random.default_rng(0)
@@ -61,7 +59,7 @@ def test_users_on_the_rows_get_their_bits_with_ends_tx():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("on_a_grid", [False, True])
 def test_the_sum_rate_warns_when_it_switches_a_user_off(mode, on_a_grid):
     def gains(mode, weakest, **options):
@@ -88,7 +86,7 @@ def test_the_sum_rate_warns_when_it_switches_a_user_off(mode, on_a_grid):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_a_combiner_that_separates_users_warns_and_the_subspace_loses_nothing(mode):
     rng = np.random.default_rng(1)
     y, h = gaussian(rng, 3, 8), gaussian(rng, 3, 8, 4)
@@ -118,7 +116,7 @@ def pilot_link(count, rx_ant=4):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_a_network_for_each_subcarrier_needs_continuous_phases_before_an_estimator(mode):
     tables, h, s, x = pilot_link(6)
 
@@ -148,7 +146,7 @@ def test_phase_jumps_warn_only_where_they_can_reach_an_estimator():
         )
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("kind", [MiLACCombiner, SVDCombiner])
 def test_continuous_phases_ask_for_a_phase_correction(mode, kind):
     rng = np.random.default_rng(3)
@@ -194,7 +192,7 @@ def test_with_the_phase_correction_the_ber_is_that_of_a_study():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_a_pusch_receiver_in_time_with_perfect_csi_warns_and_on_the_grid_decodes(mode):
     nr, rng, no = SIONNA.module("nr"), np.random.default_rng(5), tensor(np.float32(0.01))
     pusch = nr.PUSCHTransmitter(nr.PUSCHConfig(), output_domain="time")

@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from frameworks import COMPILED, MODES, QUICK, SIONNA, TORCH, array, gradient, run, tensor
+from frameworks import COMPILED, MODES, SIONNA, TORCH, UNCOMPILED, array, gradient, run, tensor
 from marks import slow
 from reference import Y0, gaussian, hard_channels, singular_values
 
@@ -49,7 +49,7 @@ def test_gains_match_numpy_and_hard_channels_stay_right(mode, precision, dtype, 
     assert np.all(error <= max(tolerance, 1e-6) * sigma[:, 0])
 
 
-@pytest.mark.parametrize("mode", QUICK[-1:])
+@pytest.mark.parametrize("mode", UNCOMPILED[-1:])
 @pytest.mark.parametrize(
     ("shape", "streams", "options"),
     [

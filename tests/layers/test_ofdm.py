@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from frameworks import COMPILED, QUICK, SIONNA, TORCH, array, gradient, run, tensor
+from frameworks import COMPILED, SIONNA, TORCH, UNCOMPILED, array, gradient, run, tensor
 from reference import gaussian, singular_values
 
 import sionna_milac as sm
@@ -39,7 +39,7 @@ def apply(h, x):
     return xp.sum(h * x[:, None, None], axis=(3, 4))
 
 
-@pytest.mark.parametrize("mode", [*QUICK[-1:], *([] if TORCH else [COMPILED])])
+@pytest.mark.parametrize("mode", [*UNCOMPILED[-1:], *([] if TORCH else [COMPILED])])
 def test_a_flat_channel_gives_the_narrowband_result(mode):
     rng = np.random.default_rng(0)
     h, x = gaussian(rng, 3, 1, 6, 8), gaussian(rng, 3, 1, 2, 4, 16).astype("c8")

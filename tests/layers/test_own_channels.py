@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from frameworks import QUICK, SIONNA, array, gradient, run, tensor
+from frameworks import SIONNA, UNCOMPILED, array, gradient, run, tensor
 from reference import Y0, gaussian, polar_factor
 
 import sionna_milac as sm
@@ -24,7 +24,7 @@ def ber(z, s):
     return np.mean([z.real * s.real < 0, z.imag * s.imag < 0])
 
 
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("kinds", PAIRS)
 def test_continuous_phases_survive_an_error_that_the_smallest_do_not(mode, kinds):
     def found(phases):
@@ -37,7 +37,7 @@ def test_continuous_phases_survive_an_error_that_the_smallest_do_not(mode, kinds
     assert mode != "eager" or found("smallest") > 0.2
 
 
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_a_receiver_tuned_to_what_arrives_makes_no_error_at_minus_20_db(mode):
     precoder = MiLACPrecoder(4, return_effective_channel=True)
     combiner, inputs = MiLACCombiner(4, ends="rx"), link(-20)
@@ -49,7 +49,7 @@ def test_a_receiver_tuned_to_what_arrives_makes_no_error_at_minus_20_db(mode):
     assert ber(run(mode, receive, *inputs), inputs[0]) == 0
 
 
-@pytest.mark.parametrize("mode", QUICK)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_f_never_jumps_on_a_slowly_moving_channel(mode):
     ends, turn = gaussian(np.random.default_rng(1), 2, 16, 16), np.linspace(0, 0.1, 200)
     h = np.tensordot(np.stack([np.cos(turn), np.sin(turn)], 1), ends, 1)[:, None]

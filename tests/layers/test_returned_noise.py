@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from frameworks import COMPILED, EAGER_FIRST, SIONNA, array, run, tensor
+from frameworks import MODES, SIONNA, UNCOMPILED, array, run, tensor
 from marks import slow
 from reference import gaussian
 
@@ -16,7 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ofdm, mimo = SIONNA.module("ofdm"), SIONNA.module("mimo")
 BATCH, SYMBOLS, FFT, USED = 6, 12, 48, slice(1, 47)
 EACH = "per_element"
-MODES = [*EAGER_FIRST, COMPILED]
 # Interference on a quarter of the subcarriers, or of the symbols.
 ON_SUBCARRIERS = np.where(np.arange(FFT) < 36, 0.02, 2).astype("f4")[None, None, None, None]
 ON_SYMBOLS = np.where(np.arange(SYMBOLS) < 9, 0.02, 20).astype("f4")[None, None, None]
@@ -83,7 +82,7 @@ def test_each_resource_element_keeps_its_own_noise(mode):
         np.testing.assert_allclose(no_eff, np.repeat(no[..., USED], outputs, 2), rtol=1e-5)
 
 
-@pytest.mark.parametrize("mode", EAGER_FIRST)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("kind", [slow(OFDMMiLACPrecoder), OFDMMiLACCombiner])
 def test_one_noise_for_the_grid_keeps_the_shape_that_equalisers_take_and_warns(mode, kind):
     layer, h = kind(*layout(1, 2), return_noise=True), rayleigh(1, 2, 3)
@@ -174,7 +173,7 @@ def test_the_right_power_gets_no_warning_on_the_smallest_grid(no):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", EAGER_FIRST)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_a_layer_that_cannot_see_the_transmit_power_asks_for_it(mode):
     tables, h, x = layout(1, 1), rayleigh(1, 2, 2), qpsk(1)
     options = {"return_noise": EACH, "dac_bits": 3}
@@ -216,7 +215,7 @@ def test_on_a_selective_channel_the_distortion_is_right_on_each_element(mode, an
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", EAGER_FIRST)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_one_noise_for_a_selective_channel_warns(mode):
     with pytest.warns(UserWarning, match="return_noise='per_element'"):
         downlink(mode, 1, 1, rayleigh(1, 1, 2, taps=8), 1e-3)

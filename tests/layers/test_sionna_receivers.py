@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from frameworks import EAGER_FIRST, QUICK, SIONNA, array, run, tensor
+from frameworks import GRAPH, SIONNA, UNCOMPILED, array, run, tensor
 from marks import slow, slow_except
 from reference import gaussian
 
@@ -82,7 +82,7 @@ def test_sionnas_sinr_is_the_measured_one(bits, converters, spread):
 
 
 @pytest.mark.skipif(SIONNA.major == 0, reason="Sionna 1 added this block")
-@pytest.mark.parametrize("mode", EAGER_FIRST)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 def test_sionnas_sinr_block_takes_the_channel_and_the_noise(mode):
     h, (s, x) = channels(), qpsk(DOWNLINK[0])
     precoder = OFDMMiLACPrecoder(*DOWNLINK, dac_bits=2)
@@ -145,7 +145,7 @@ def test_the_precoders_noise_is_right_for_even_streams_and_warns_otherwise():
 
 
 @pytest.mark.filterwarnings("ignore:h has more transmit antennas")
-@pytest.mark.parametrize("mode", EAGER_FIRST)
+@pytest.mark.parametrize("mode", UNCOMPILED)
 @pytest.mark.parametrize("tx_ant", [1, 2])
 def test_an_uplink_combiner_returns_g_h_for_every_transmitter(mode, tx_ant):
     h = channels(3, 4, tx_ant, 16, direction="uplink")
@@ -249,7 +249,7 @@ def test_noise_that_differs_by_antenna_is_followed_through_the_network():
     ("mode", "options", "tolerance"),
     [
         ("eager", {}, 1e-4),
-        slow(QUICK[-1], {"components": sm.Components(varactor=sm.Varactor())}, 5e-3),
+        slow(GRAPH, {"components": sm.Components(varactor=sm.Varactor())}, 5e-3),
     ],
 )
 def test_signals_in_time_give_what_the_grid_gives(mode, options, tolerance):

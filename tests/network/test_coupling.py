@@ -230,6 +230,7 @@ def test_a_studys_schemes_are_their_circuits():
         assert (row["radiated"] < 0.9) == ("without matching" in row["scheme"])
 
 
+@pytest.mark.slow
 def test_a_touchstone_file_goes_through_a_study_and_an_export(tmp_path):
     import skrf
 

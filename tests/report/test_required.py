@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from marks import slow
 from reference import gaussian, q_function, singular_values
 from scipy import optimize, stats
 from studies import cli, counts, read_csv, scenario
@@ -97,7 +96,8 @@ def test_the_gap_of_half_the_amplitude_is_6_db_in_every_output(tmp_path):
     assert "not reached by 15 dB" in cli("table", tmp_path, "--target", "ber=1e-4").stdout
 
 
-@pytest.mark.parametrize("size", [2, slow(16)])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [2, 16])
 def test_the_interval_covers_a_fading_links_truth(size):
     sigma = singular_values(gaussian(np.random.default_rng(0), 1_600_000 // size**2, size, size), 2)
 

@@ -120,6 +120,7 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         load_scenario(tmp_path / "s.toml")
 
 
+@pytest.mark.slow
 def test_a_sweep_equals_separate_runs_and_draws_its_own_axes(tmp_path):
     schemes = [{"label": "Swept"}, {"beamformer": "svd", "fixed": True}]
     sweep = {"scheme.adc_bits": [1, 2, 3], "channel": {"model": ["Rayleigh", "CDL_A", "rician"]}}

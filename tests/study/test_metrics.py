@@ -35,6 +35,7 @@ app(["table", "out", "--target", "goodput=3"])
 """
 
 
+@pytest.mark.slow
 def test_the_documented_row_gives_columns_a_plot_and_a_target(tmp_path):
     package = shutil.copytree(Path(sm.__file__).parent, tmp_path / "sionna_milac")
     recipe = re.search(r"### A metric.*?```python\n(.*?)```", PAGE, re.S)[1]

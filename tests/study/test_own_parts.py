@@ -41,6 +41,7 @@ def test_a_users_svd_is_our_svd(tables):
     assert mine["ber"] == pytest.approx(ours["ber_semi_analytic"], rel=0.05)
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_on_two_workers_and_on_dask_and_resumes(tmp_path):
     from distributed import Client, LocalCluster
 
@@ -208,6 +209,7 @@ def test_code_that_cannot_be_pickled_runs_here():
         sm.run(scenario(0, {"beamformer": locked}, 10), workers=2)
 
 
+@pytest.mark.slow
 def test_a_plugin_runs_only_when_it_is_named(tmp_path):
     source = (EXAMPLES / "mrt.py").read_text()
     assert len(source.splitlines()) < 20

@@ -52,10 +52,10 @@ class Setup:
     adc_bits: int | None
     tunes_to_precoded: bool  # whether the combiner is made for H F, and not for H
     ends_differ: bool  # whether each end has its own estimate
-    knows_the_channel: bool
+    has_perfect_csi: bool
     num_users: int | None  # of one antenna each, at one end of the link
     is_uplink: bool  # whether those users transmit
-    tries_every_vector: bool  # whether the detector is that of maximum likelihood
+    ml_detection: bool  # whether the detector is that of maximum likelihood
     matching: bool | str  # of coupled antennas: all together, each by itself ("self"), or none
     is_coded: bool
     coupling: Callable[[], Coupling]
@@ -99,7 +99,7 @@ class Setup:
         return tuple({"tx": self.num_tx_ant, "rx": self.num_rx_ant}[side] for side in self.sides)
 
     @property
-    def listening_antennas(self) -> int:
+    def receive_antennas(self) -> int:
         """Those of the receiver, unless they are the users'."""
         return 0 if self.num_users and not self.is_uplink else self.num_rx_ant
 
@@ -118,12 +118,12 @@ class Setup:
         return bool(self.dac_bits or self.adc_bits)
 
     @property
-    def takes_signs_of_qpsk(self) -> bool:
+    def has_one_bit_qpsk(self) -> bool:
         return self.adc_bits == 1 and self.bits_per_symbol == 2 and not self.is_ofdm
 
-    def has_few_signs(self, adcs: int) -> bool:
+    def needs_llr_clipping(self, adcs: int) -> bool:
         """Whether QPSK is decided on so few 1-bit ADCs that their noise is far from Gaussian."""
-        return self.takes_signs_of_qpsk and adcs <= 2 * self.num_streams
+        return self.has_one_bit_qpsk and adcs <= 2 * self.num_streams
 
     @property
     def has_free_phases(self) -> bool:
@@ -184,7 +184,7 @@ class Tuning(NamedTuple):
         """
         if self.stages.digital_combiner is None:
             return self
-        return self._replace(equalizes=not setup.knows_the_channel, follows_adcs=True)
+        return self._replace(equalizes=not setup.has_perfect_csi, follows_adcs=True)
 
     def with_combiner_of(self, other: "Tuning") -> "Tuning":
         stages = replace(
@@ -221,18 +221,18 @@ class Beamformer:
         self.check()
         if self.setup.num_users and self.setup.tunes_to_precoded:
             raise ValueError("receiver = 'precoded' has no effect with link.num_users.")
-        if self.setup.tries_every_vector:
+        if self.setup.ml_detection:
             self._check_detector()
 
     def _check_detector(self) -> None:
         setup = self.setup
         vectors = 2 ** (setup.bits_per_symbol * setup.num_streams)
-        if not self.hears_each_antenna or setup.adc_bits != 1 or setup.is_ofdm:
+        if not self.has_adcs_at_antennas or setup.adc_bits != 1 or setup.is_ofdm:
             raise ValueError(
                 "detector = 'ml' is for a digital array that receives through 1-bit ADCs, without "
                 "OFDM."
             )
-        if not setup.knows_the_channel:
+        if not setup.has_perfect_csi:
             raise ValueError("detector = 'ml' is exact, so it needs a channel that is known.")
         if vectors > MOST_VECTORS:
             raise ValueError(
@@ -245,30 +245,30 @@ class Beamformer:
         """Settings that it fills in itself, since its counts depend on them."""
         return {}
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         """Both ends, from one estimate of the channel."""
         raise NotImplementedError
 
-    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
+    def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
         """A combiner for the precoded channel, ``[batch, subcarrier, rx, stream]``."""
         beams = receiving_beams(arriving, band=False)
         return Tuning.digital(beams, self.setup.convention).with_lmmse_receiver(self.setup)
 
-    def tune(self, knowledge: CSI, no: Array) -> Tuning:
+    def tune(self, csi: CSI, no: Array) -> Tuning:
         """Each end, from what that end knows."""
         setup = self.setup
-        first = knowledge.rx if setup.is_uplink else knowledge.tx
-        tuning = self.design(first, no, knowledge)
+        first = csi.rx if setup.is_uplink else csi.tx
+        tuning = self.design(first, no, csi)
         at_tx = at_rx = Prediction(first.channel, tuning.stages)
         if setup.tunes_to_precoded:
-            arriving = knowledge.rx.channel.between(None, tuning.stages.f) / setup.amplitude
-            tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, knowledge))
-            at_rx = Prediction(knowledge.rx.channel, tuning.stages)
-            at_tx = at_rx if knowledge.rx is knowledge.tx else at_tx
-        elif knowledge.rx is not knowledge.tx and not setup.num_users:
-            receivers_own = self.design(knowledge.rx, no, knowledge)
+            arriving = csi.rx.channel.between(None, tuning.stages.f) / setup.amplitude
+            tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, csi))
+            at_rx = Prediction(csi.rx.channel, tuning.stages)
+            at_tx = at_rx if csi.rx is csi.tx else at_tx
+        elif csi.rx is not csi.tx and not setup.num_users:
+            receivers_own = self.design(csi.rx, no, csi)
             tuning = tuning.with_combiner_of(receivers_own)
-            at_rx = Prediction(knowledge.rx.channel, receivers_own.stages)
+            at_rx = Prediction(csi.rx.channel, receivers_own.stages)
         return tuning._replace(at_tx=at_tx, at_rx=at_rx)
 
     @property
@@ -287,7 +287,7 @@ class Beamformer:
         return None, None
 
     @property
-    def hears_each_antenna(self) -> bool:
+    def has_adcs_at_antennas(self) -> bool:
         """Whether its receiver has ADCs at all its antennas, and one processor for them all."""
         return False
 
@@ -329,10 +329,10 @@ class Beamformer:
     def models(self) -> set[str]:
         """Its own models that have been corrected, by their names in ``study.revisions``."""
         setup = self.setup
-        combines_digitally = setup.listening_antennas and self.converts_streams is not True
-        needs_equalizer = setup.num_streams > 1 and not (setup.knows_the_channel or setup.equalizes)
+        combines_digitally = setup.receive_antennas and self.converts_streams is not True
+        needs_equalizer = setup.num_streams > 1 and not (setup.has_perfect_csi or setup.equalizes)
         if combines_digitally and (setup.adc_bits or needs_equalizer):
-            return set() if setup.tries_every_vector else {"lmmse_receiver"}
+            return set() if setup.ml_detection else {"lmmse_receiver"}
         return set()
 
     @property
@@ -353,14 +353,12 @@ class Beamformer:
     def hardware(self) -> Hardware | None:
         """``None`` if only a tuning shows it, in which case :meth:`statistics` has it."""
         setup = self.setup
-        return Hardware(
-            sum(setup.array_sizes), 0, setup.listening_antennas, setup.listening_antennas
-        )
+        return Hardware(sum(setup.array_sizes), 0, setup.receive_antennas, setup.receive_antennas)
 
     def memory(self) -> dict[str, int]:
         """Complex numbers for each channel beyond its beams, by the setting to lower."""
         correlated = self.setup.adc_bits == 1 and not self.setup.is_ofdm
-        adcs = min(self.setup.listening_antennas, MOST_CORRELATED_ADCS)
+        adcs = min(self.setup.receive_antennas, MOST_CORRELATED_ADCS)
         return {"link.num_ant, for 1-bit ADCs": 6 * adcs**2} if correlated else {}
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:

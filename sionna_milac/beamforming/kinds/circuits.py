@@ -22,7 +22,7 @@ _End = TypeVar("_End", Device, Network)
 
 
 def as_built(
-    setup: Setup, ends: Sequence[_End], knowledge: CSI, topologies: Sequence[Topology]
+    setup: Setup, ends: Sequence[_End], csi: CSI, topologies: Sequence[Topology]
 ) -> list[_End]:
     """Each end with errors of its own, and on the true antennas where it ignores their coupling.
 
@@ -31,7 +31,7 @@ def as_built(
     """
     if any(end.components.tolerance for end in ends):
         counts = [topology.num_components for topology in topologies]
-        drawn = knowledge.draw_errors(sum(counts))
+        drawn = csi.draw_errors(sum(counts))
         errors = {"tx": drawn[..., : counts[0]], "rx": drawn[..., -counts[-1] :]}
         ends = [replace(end, errors=errors[end.topology.side]) for end in ends]
     if setup.ignores_coupling:

@@ -65,7 +65,7 @@ class UsersFunction(Beamformer):
 
         A digital ZF, LMMSE or matched filter may have such values too, but follows that scale.
         """
-        if not self.setup.listening_antennas:
+        if not self.setup.receive_antennas:
             return False
         for gain in (1.0, 1e-3):
             stages = self._first_probe if gain == 1 else self._on_the_probe(gain)
@@ -121,7 +121,7 @@ class UsersFunction(Beamformer):
             # It may suit only the study's own channels. A true mistake shows there too.
             return None
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         xp = namespace(estimate.h)
         if not xp.is_concrete(estimate.h):
             raise ValueError("A function as beamformer runs in NumPy, so the link cannot compile.")
@@ -131,8 +131,8 @@ class UsersFunction(Beamformer):
             tuning = self._of_stages(found, h, noise_power, like=estimate.h)
         else:
             design = returned_networks.checked_design(self.setup, found, estimate.h)
-            tuning = self._of_networks(design, estimate, no, knowledge)
-        if self.setup.tries_every_vector and tuning.stages.analog_combiner is not None:
+            tuning = self._of_networks(design, estimate, no, csi)
+        if self.setup.ml_detection and tuning.stages.analog_combiner is not None:
             raise ValueError("detector = 'ml' needs ADCs at the antennas, so no analog_combiner.")
         return tuning
 
@@ -148,7 +148,7 @@ class UsersFunction(Beamformer):
         if equalizes is None:
             # Only where it would change nothing with perfect CSI is it still the user's scheme.
             equalizes = (
-                not setup.knows_the_channel
+                not setup.has_perfect_csi
                 and stages.digital_combiner is not None
                 and returned_stages.needs_no_equalizer(
                     stages, with_power(effective, shares), no / setup.amplitude**2
@@ -171,11 +171,11 @@ class UsersFunction(Beamformer):
         design = LinearDesign(stages.f, stages.g, tensor(shares), setup.convention, beams)
         return Tuning(design, stages, equalizes)
 
-    def _of_networks(self, design: Design, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def _of_networks(self, design: Design, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         """They meet the errors, the band and the digital stages that one of our MiLACs would."""
         setup, networks = self.setup, design.networks
         topologies = [end.topology for end in networks]
-        built = circuits.as_built(setup, networks, knowledge, topologies)
+        built = circuits.as_built(setup, networks, csi, topologies)
         design = replace(design, tx=design.tx and built[0], rx=design.rx and built[-1])
         design = circuits.on_the_band(setup, design, self._spans_band(design))
         # Any values may have been chosen, so even a lossless combiner need not be orthonormal.
@@ -227,7 +227,7 @@ class UsersFunction(Beamformer):
     @property
     def models(self) -> set[str]:
         setup = self.setup
-        has_our_receiver = setup.tunes_to_precoded or not (setup.knows_the_channel or setup.is_ofdm)
+        has_our_receiver = setup.tunes_to_precoded or not (setup.has_perfect_csi or setup.is_ofdm)
         found = super().models if has_our_receiver else set()
         return found | ({"symbol_converters"} if self._may_convert_symbols else set())
 
@@ -242,7 +242,7 @@ class UsersFunction(Beamformer):
         return stages is None or stages.digital_precoder is None or stages.digital_combiner is None
 
     @property
-    def hears_each_antenna(self) -> bool:
+    def has_adcs_at_antennas(self) -> bool:
         return not self.setup.num_users or self.setup.is_uplink
 
     def memory(self) -> dict[str, int]:
@@ -260,8 +260,8 @@ class UsersFunction(Beamformer):
         rx_chains = setup.num_rx_ant if rx is None else rx.shape[-2]
         at_station = rx_chains if setup.is_uplink else tx_chains
         chains = at_station if setup.num_users else tx_chains + rx_chains
-        rx_chains = rx_chains if setup.listening_antennas else 0
-        amplifiers = rx_chains if stages.passive else setup.listening_antennas
+        rx_chains = rx_chains if setup.receive_antennas else 0
+        amplifiers = rx_chains if stages.passive else setup.receive_antennas
         found = Hardware(chains, stages.tunable_parts, rx_chains, amplifiers)._asdict()
         if isinstance(design := tuning.design, Design):
             found |= circuits.statistics(setup, design, self._spans_band(design))

@@ -75,7 +75,7 @@ class Hybrid(Beamformer):
         check_chains(self._chains, self.setup.num_streams, self.setup.array_sizes)
         station.check_objective(self.setup, self.settings.objective)
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         if self.setup.num_users:
             return self._for_users(station.rows_for_users(self.setup, estimate), no)
         tx_end, rx_end = self._shifters("tx"), self._shifters("rx")
@@ -176,7 +176,7 @@ class Hybrid(Beamformer):
         design = LinearDesign(stages.f, stages.g, None, self.setup.convention, beams)
         return Tuning(design, stages).with_lmmse_receiver(self.setup)
 
-    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
+    def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
         xp, end, scale = namespace(arriving), self._shifters("rx"), self.setup.amplitude
         rows = xp.swap(arriving)
         gains = safe_sqrt(objective.row_gains(rows))
@@ -262,12 +262,14 @@ class Hybrid(Beamformer):
 
     @property
     def models(self) -> set[str]:
-        return {"hybrid"} | ({"few_signs"} if self.setup.has_few_signs(self._chains) else set())
+        return {"hybrid"} | (
+            {"few_signs"} if self.setup.needs_llr_clipping(self._chains) else set()
+        )
 
     def hardware(self) -> Hardware:
         sizes = self.setup.array_sizes
         # Its phase shifters add no noise, which takes an amplifier at each antenna before them.
-        shifters, antennas = sum(sizes) * self._chains, self.setup.listening_antennas
+        shifters, antennas = sum(sizes) * self._chains, self.setup.receive_antennas
         rx_chains = self._chains if antennas else 0
         return Hardware(len(sizes) * self._chains, shifters, rx_chains, antennas, shifters)
 

@@ -119,19 +119,17 @@ class MiLAC(Beamformer):
                 return [self]
         return [self, type(self)(self.settings.model_copy(update=alone), setup)]
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         # Ideal circuits do the same whatever their values, so only a builder needs small ones.
         is_unseen = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
-        phases = "continuous" if is_unseen and not knowledge.keeps_circuits else self.options.phases
-        return self._tuning(replace(self.options, phases=phases), estimate, no, knowledge)
+        phases = "continuous" if is_unseen and not csi.keeps_circuits else self.options.phases
+        return self._tuning(replace(self.options, phases=phases), estimate, no, csi)
 
-    def design_combiner(self, arriving: Array, no: Array, knowledge: CSI) -> Tuning:
+    def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
         estimate = Estimate(Dense(arriving), self.setup.num_streams, self.setup.offsets)
-        return self._tuning(
-            replace(self.options, ends="rx", power="equal"), estimate, no, knowledge
-        )
+        return self._tuning(replace(self.options, ends="rx", power="equal"), estimate, no, csi)
 
-    def _tuning(self, options: Options, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def _tuning(self, options: Options, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         setup, settings = self.setup, self.settings
         known = UNCOUPLED if setup.ignores_coupling else setup.coupling()
         coupling = [known.at(side) if side in options.sides else None for side in ("tx", "rx")]
@@ -141,7 +139,7 @@ class MiLAC(Beamformer):
             for topology in self.topologies
             if topology.side in options.sides
         ]
-        devices = circuits.as_built(setup, devices, knowledge, self.topologies)
+        devices = circuits.as_built(setup, devices, csi, self.topologies)
         if settings.refine_snr_db is not None:
             no = namespace(no).zeros_like(no) + 10 ** (-settings.refine_snr_db / 10)
 
@@ -218,7 +216,7 @@ class MiLAC(Beamformer):
     def hardware(self) -> Hardware:
         networks = len(self.setup.frequencies) if self.settings.per_subcarrier else 1
         parts = sum(topology.num_components for topology in self.topologies)
-        rx_chains = self._chains if self.setup.listening_antennas else 0
+        rx_chains = self._chains if self.setup.receive_antennas else 0
         return Hardware(len(self.topologies) * self._chains, networks * parts, rx_chains, rx_chains)
 
     def memory(self) -> dict[str, int]:

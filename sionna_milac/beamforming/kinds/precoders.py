@@ -22,7 +22,7 @@ class _Digital(Beamformer):
                 "beamformer = 'svd'."
             )
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         setup, h = self.setup, station.rows_for_users(self.setup, estimate)
         beams = self._beams(h, no)
         if setup.power == "equal":
@@ -45,7 +45,7 @@ class _Digital(Beamformer):
         return True
 
     @property
-    def hears_each_antenna(self) -> bool:
+    def has_adcs_at_antennas(self) -> bool:
         return self.setup.is_uplink
 
 
@@ -55,9 +55,9 @@ class ZeroForcing(_Digital):
     def _beams(self, h: Array, no: Array) -> Array:
         return digital.zero_forcing(h)
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         # An uplink's combiner stays the textbook one, whatever the ADCs and the CSI.
-        return super().design(estimate, no, knowledge)._replace(equalizes=False, follows_adcs=False)
+        return super().design(estimate, no, csi)._replace(equalizes=False, follows_adcs=False)
 
     @property
     def follows_the_snr(self) -> bool:
@@ -126,8 +126,8 @@ class Squid(_Digital):
     def derived_settings(self) -> dict[str, Any]:
         return {"dac_bits": 1}
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
-        setup, linear = self.setup, super().design(estimate, no, knowledge)
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
+        setup, linear = self.setup, super().design(estimate, no, csi)
         precode = squid(station.over_noise(setup, estimate.h, no), setup.in_use)
         stages = replace(linear.stages, nonlinear_precoder=lambda s: setup.amplitude * precode(s))
         return linear._replace(stages=stages)

@@ -31,16 +31,16 @@ class DigitalSVD(Beamformer):
                 "is 'zf', 'rzf', 'wmmse' or 'squid'."
             )
 
-    def design(self, estimate: Estimate, no: Array, knowledge: CSI) -> Tuning:
+    def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         setup = self.setup
         beams = singular = estimate.beams(per_subcarrier=True)
         if self._coarse_converters is not None:
             # A receiver measures each stream's phase, so its own choice does not matter.
-            if estimate is knowledge.tx:
+            if estimate is csi.tx:
                 beams = with_converter_phases(
                     beams, setup.bits_per_symbol, *self._coarse_converters
                 )
-        elif self._phases(knowledge.keeps_circuits) == "smallest":
+        elif self._phases(csi.keeps_circuits) == "smallest":
             stems = Options(setup.num_streams).stems(setup.num_tx_ant, setup.num_rx_ant)
             beams = estimate.phased_beams(stems, UNCOUPLED, per_subcarrier=True)
         if self._lone_antenna is not None:
@@ -51,7 +51,7 @@ class DigitalSVD(Beamformer):
     def _lone_antenna(self) -> str | None:
         """An end with one antenna and converters, which see a single QAM stream."""
         setup = self.setup
-        if setup.is_ofdm or setup.tries_every_vector:
+        if setup.is_ofdm or setup.ml_detection:
             return None
         if setup.num_rx_ant == 1 and setup.adc_bits and not setup.tunes_to_precoded:
             has_coarser_adcs = setup.adc_bits < (setup.dac_bits or math.inf)
@@ -85,7 +85,7 @@ class DigitalSVD(Beamformer):
         return "SVDPrecoder", None if self.setup.adc_bits else "SVDCombiner"
 
     @property
-    def hears_each_antenna(self) -> bool:
+    def has_adcs_at_antennas(self) -> bool:
         return True
 
     @property
@@ -122,4 +122,6 @@ class DigitalSVD(Beamformer):
     def models(self) -> set[str]:
         found = super().models | ({"digital_phases"} if self._coarse_converters else set())
         found |= {"symbol_converters"} if self._lone_antenna else set()
-        return found | ({"few_signs"} if self.setup.has_few_signs(self.setup.num_rx_ant) else set())
+        return found | (
+            {"few_signs"} if self.setup.needs_llr_clipping(self.setup.num_rx_ant) else set()
+        )

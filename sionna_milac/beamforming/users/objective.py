@@ -1,4 +1,4 @@
-"""How well the users are served, and which way that improves.
+"""The users' objectives, the sum rate and the harmonic mean of the SINRs, with their gradients.
 
 ``effective`` is ``[..., subcarrier, output, stream]`` over the noise's amplitude, with the powers.
 Each output decides on its own stream alone.
@@ -22,7 +22,7 @@ _WEAKEST, _STRONGEST = 1e-8, 1e12
 
 
 class Prices(NamedTuple):
-    """What the objective gains, or loses, for a unit of power at each output."""
+    """The objective's derivatives by the signal power, and minus those by the interference."""
 
     signal: Array  # [..., subcarrier, output]
     leakage: Array  # of the other streams
@@ -70,19 +70,19 @@ def score(effective: Array, fair: bool) -> Array:
 
 
 def prices(effective: Array, fair: bool) -> Prices:
-    """Scaled so that a user's signal is worth 1 on average."""
+    """Scaled so that a user's signal is weight 1 on average."""
     xp, (gain, disturbance) = namespace(effective), stream_model(effective, 1.0)
     sinr = abs2(gain) / disturbance
-    worth = 1 / (1 + sinr)
+    weight = 1 / (1 + sinr)
     if fair:
         inverse = _inverse_sinr(xp.mean(xp.log1p(sinr), axis=-2, keepdims=True))
-        worth = worth * inverse * (1 + inverse)
-    total = xp.mean(worth * sinr, axis=(-2, -1), keepdims=True)
-    signal = worth / xp.where(total > 0, total, 1.0) / disturbance
+        weight = weight * inverse * (1 + inverse)
+    total = xp.mean(weight * sinr, axis=(-2, -1), keepdims=True)
+    signal = weight / xp.where(total > 0, total, 1.0) / disturbance
     return Prices(signal, signal * sinr, sinr)
 
 
-def pull(effective: Array, price: Prices) -> Array:
+def priced_gradient(effective: Array, price: Prices) -> Array:
     """The objective's gradient by ``conj(effective)`` on each subcarrier."""
     own = eye(int(effective.shape[-1]), price.sinr)
     return scale_by(effective, price.signal[..., None] * own - price.leakage[..., None] * (1 - own))
@@ -93,7 +93,7 @@ def sum_rate_gradient(effective: Array) -> Array:
     gain, disturbance = stream_model(effective, 1.0)
     sinr = abs2(gain) / disturbance
     signal = 1 / ((1 + sinr) * disturbance * int(sinr.shape[-2]))
-    return pull(effective, Prices(signal, signal * sinr, sinr))
+    return priced_gradient(effective, Prices(signal, signal * sinr, sinr))
 
 
 def power_without_interference(gains: Array, fair: bool) -> Array:
@@ -105,18 +105,24 @@ def power_without_interference(gains: Array, fair: bool) -> Array:
 
 
 def better_power(effective: Array, power: Array, fair: bool) -> Array:
-    """A downlink's shares, each scaled by what it earns over what it costs."""
+    """A multiplicative KKT update of a downlink's shares, ``p <- p s / (i + mu p)``.
+
+    Here ``s`` and ``i`` are the objective's derivatives by ``ln p`` through a user's own signal
+    and, negated, through its interference. ``mu`` is the multiplier of the power constraint.
+    """
     xp, price, received = namespace(effective), prices(effective, fair), abs2(effective)
     others = 1 - eye(int(received.shape[-1]), received)
-    earned, harm = (
+    by_signal, by_interference = (
         xp.mean(x, axis=-2, keepdims=True)
         for x in (
             price.signal * xp.diagonal(received),
             xp.sum(price.leakage[..., None] * received * others, axis=-2),
         )
     )
-    rent = xp.clip(xp.sum(earned - harm, axis=-1, keepdims=True), 1e-12, None)
-    ratio = xp.clip(earned / (harm + rent * power), 1e-4, 1e4)
+    power_multiplier = xp.clip(
+        xp.sum(by_signal - by_interference, axis=-1, keepdims=True), 1e-12, None
+    )
+    ratio = xp.clip(by_signal / (by_interference + power_multiplier * power), 1e-4, 1e4)
     return _shares(power * (xp.sqrt(ratio) if fair else ratio))
 
 

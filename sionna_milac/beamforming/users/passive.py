@@ -1,8 +1,8 @@
 """The best beams of a lossless network: an F whose singular values are at most 1.
 
 What F does not radiate is reflected, and counts against the power that is supplied. The search is
-the alternating direction method of multipliers. Free beams take a Newton step on the objective,
-their singular values are clipped, and the difference draws the next step back.
+ADMM, with the constraint that unconstrained beams X equal F. X takes a Newton step on the augmented
+Lagrangian, F is the projection that clips singular values, and the dual variable takes up X - F.
 """
 
 from sionna_milac.backend import Array, namespace
@@ -19,7 +19,7 @@ from sionna_milac.channels.response import Dense
 
 # On a band the search keeps to the users' strongest directions: this many, or so many for each.
 _DIRECTIONS, _FOR_EACH_USER = 64, 4
-_OVERSHOOT = 1.5
+_OVER_RELAXATION = 1.5
 
 
 def user_beams(options: Options, band: Band, no: Array) -> tuple[Beams, Array]:
@@ -119,17 +119,17 @@ def _improved(
     def effective(f: Array, power: Array) -> Array:
         return objective.effective_channel(channel.between(None, f), power, uplink)
 
-    def step(free: Array, f: Array, debt: Array, power: Array) -> tuple[tuple[Array, ...], Best]:
-        """``debt`` is the multiplier of the condition that the free beams equal F."""
+    def step(free: Array, f: Array, dual: Array, power: Array) -> tuple[tuple[Array, ...], Best]:
+        """One ADMM iteration, where ``free`` is X and ``rho`` the penalty parameter."""
         price = objective.prices(effective(free, power), fair)
-        stiffness = _stiffness(price)
-        pull_back = scale_by(f - free, stiffness) - debt
-        free = free + newton_step(h, free, power, price, pull_back, stiffness, uplink, fair)
-        aim = _OVERSHOOT * free - (_OVERSHOOT - 1) * f + scale_by(debt, 1 / stiffness)
-        f = contraction.clipped(aim)
+        rho = _penalty_parameter(price)
+        penalty_gradient = scale_by(f - free, rho) - dual
+        free = free + newton_step(h, free, power, price, penalty_gradient, rho, uplink, fair)
+        relaxed = _OVER_RELAXATION * free - (_OVER_RELAXATION - 1) * f + scale_by(dual, 1 / rho)
+        f = contraction.clipped(relaxed)
         if not uplink:
             power = objective.better_power(effective(free, power), power, fair)
-        return (free, f, scale_by(aim - f, stiffness), power), rated(f, power)
+        return (free, f, scale_by(relaxed - f, rho), power), rated(f, power)
 
     def rated(f: Array, power: Array) -> Best:
         return Best(objective.score(effective(f, power), fair), f, power)
@@ -141,8 +141,8 @@ def _improved(
     return search(step, (f, clipped, xp.zeros_like(f), everyone), start, steps)
 
 
-def _stiffness(price: objective.Prices) -> Array:
-    """Between the objective's curvature along a beam, near 1, and across it, near the SINR."""
+def _penalty_parameter(price: objective.Prices) -> Array:
+    """ADMM's rho: between the curvature along a beam, near 1, and across it, near the SINR."""
     xp = namespace(price.sinr)
     weight = xp.stop_gradient(price.sinr / (1 + price.sinr))
     typical = xp.sum(weight * xp.log1p(xp.stop_gradient(price.sinr)), axis=(-2, -1), keepdims=True)

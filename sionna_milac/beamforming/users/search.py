@@ -33,13 +33,13 @@ def search(
     xp = namespace(start.f)
 
     def advance(_: Array, carried: tuple[Array, ...]) -> tuple[Array, ...]:
-        calm, previous, *rest = carried
-        if xp.is_concrete(calm) and not xp.sum(xp.clip(2 - calm, 0.0, None)):
+        settled_steps, previous, *rest = carried
+        if xp.is_concrete(settled_steps) and not xp.sum(xp.clip(2 - settled_steps, 0.0, None)):
             return carried
         state, found = step(*rest[3:])
-        best = Best(*rest[:3]).or_better(found, calm < 2)
-        settled = (xp.abs(found.score - previous) <= _SETTLED * previous) | (calm >= 2)
-        return xp.where(settled, calm + 1, 0.0), found.score, *best, *state
+        best = Best(*rest[:3]).or_better(found, settled_steps < 2)
+        settled = (xp.abs(found.score - previous) <= _SETTLED * previous) | (settled_steps >= 2)
+        return xp.where(settled, settled_steps + 1, 0.0), found.score, *best, *state
 
     zero = xp.zeros_like(start.score)
     return Best(*xp.repeat(steps, advance, (zero, zero, *start, *state))[2:5])
