@@ -130,5 +130,6 @@ def test_a_precoder_water_fills_over_the_streams_that_lossy_networks_build():
     options = {"power": "waterfilling", "components": parts}
     x = layers.MiLACPrecoder(3, **options, precision="double")(np.ones((4, 3)), h, 10.0)
     d = sm.design(h, 3, 10.0, **options)
-    np.testing.assert_allclose(array(x), (d.f * d.power[:, None] ** 0.5).sum(-1), atol=1e-8)
+    # The rate is flat at its maximum, so rounding settles the shares only to about 1e-7.
+    np.testing.assert_allclose(array(x), (d.f * d.power[:, None] ** 0.5).sum(-1), atol=1e-6)
     assert abs(d.power - sm.design(h, 3, 10.0, power="waterfilling").power).max() > 0.1
