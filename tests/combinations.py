@@ -110,5 +110,11 @@ class Draw:
         return scheme
 
 
-# Hypothesis picks the seed. Drawing key by key would spend most examples near the first one.
-draws = st.integers(0, 2**32).map(random.Random).map(lambda rng: Draw(lambda *x: rng.choice(x)))
+def draws(count):
+    """The first ``count`` seeds. Drawn key by key, most examples would be near the first."""
+
+    def seeded(seed):
+        rng = random.Random(seed)
+        return Draw(lambda *values: rng.choice(values))
+
+    return st.integers(0, count - 1).map(seeded)

@@ -23,7 +23,7 @@ PARTS = [
 @pytest.mark.parametrize("examples", [6, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_studys_rate_is_that_of_the_design(examples):
     @settings(max_examples=examples)
-    @given(draws)
+    @given(draws(examples))
     def check(draw):
         ends, wideband = draw.choose("both", "tx", "rx"), draw.choose(False, True)
         parts, chains = draw.choose(*PARTS), draw.choose(2, 2, 3)

@@ -15,7 +15,7 @@ CHANNELS = 150
 @pytest.mark.slow
 def test_the_link_model_has_the_studys_ber():
     @settings(max_examples=30)
-    @given(draws)
+    @given(draws(30))
     def check(draw):
         setting = draw.setting()._replace(snr_db=draw.choose(-5, 0, 5))
         scheme = draw.scheme(setting)

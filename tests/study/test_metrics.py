@@ -38,7 +38,7 @@ app(["table", "out", "--target", "goodput=3"])
 @pytest.mark.slow
 def test_the_documented_row_gives_columns_a_plot_and_a_target(tmp_path):
     package = shutil.copytree(Path(sm.__file__).parent, tmp_path / "sionna_milac")
-    recipe = re.search(r"### A metric.*?```python\n(.*?)```", PAGE, re.S)[1]
+    recipe = re.search(r"### A metric.*?```py\n(.*?)```", PAGE, re.S)[1]
     table = package / "metrics" / "table.py"
     source = table.read_text("utf-8").replace("\n)\n\nMETRICS", f"\n{recipe},\n)\n\nMETRICS")
     table.write_text(source, "utf-8")

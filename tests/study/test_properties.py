@@ -12,14 +12,14 @@ from reference import adjoint
 
 import sionna_milac as sm
 
-pytestmark = pytest.mark.parametrize("examples", [2, pytest.param(60, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("examples", [3, pytest.param(60, marks=pytest.mark.slow)])
 
 
 def for_draws(check):
     """``check(draw)`` as a test over seeded draws."""
 
     def test(examples):
-        settings(max_examples=examples)(given(draws)(check))()
+        settings(max_examples=examples)(given(draws(examples))(check))()
 
     return test
 
@@ -92,8 +92,10 @@ def test_a_function_with_our_networks_gives_the_same(draw):
 def test_one_antenna_at_each_end_gives_the_same_under_any_name(draw):
     setting = draw.setting(users=[None]).with_link(num_ant=1, num_streams=1)
     converters = {draw.choose("dac_bits", "adc_bits"): draw.choose(1, 2, 4)}
-    kind = draw.choose("stem", "hybrid")
-    assert_alike(*setting.run(*({"beamformer": name, **converters} for name in ("svd", kind))))
+    schemes = (
+        {"beamformer": kind, **converters} for kind in ("svd", draw.choose("stem", "hybrid"))
+    )
+    assert_alike(*setting.run(*schemes, channels=200))
 
 
 @for_draws
