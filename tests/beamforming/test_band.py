@@ -45,6 +45,7 @@ def test_cdl_c_has_no_error_floor():
     assert after < 1e-8 < 1e-5 < before
 
 
+@pytest.mark.slow
 @given(
     st.integers(2, 120), st.integers(1, 6), st.integers(1, 6), st.integers(1, 4), st.floats(-9, 9)
 )

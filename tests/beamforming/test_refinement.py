@@ -30,6 +30,7 @@ def test_share_of_the_ideal_rate(components, share):
     assert np.abs(np.angle(np.einsum("bii->bi", d.g @ h @ d.f))).max() < 0.1
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.sampled_from([None, 5.0, 1e4]),

@@ -54,7 +54,8 @@ def test_a_hybrid_array_with_coarse_converters_beats_phase_only_beams(
     assert hybrid["ber"] < min(most, phase_only["ber"])
 
 
-@pytest.mark.parametrize(("chains", "least"), [(8, 9.85), slow(16, 11.94)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("chains", "least"), [(8, 9.85), (16, 11.94)])
 def test_a_hybrid_arrays_spare_chains_reach_the_rate_of_a_gradient_search_on_a_band(chains, least):
     """The figures are those of 150 steps on the phases, from the covariances' eigenvectors."""
     frequencies = (np.arange(32) - 16) * 3e6

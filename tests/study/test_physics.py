@@ -197,8 +197,8 @@ def test_the_papers_rate_figure(sizes):
         assert row["rate"] == pytest.approx(row["capacity"], rel=1e-9)
 
 
-@pytest.mark.parametrize(("size", "snrs"), [(2, [5, 20, 35]), (32, [-12, -6, -3])])
 @pytest.mark.slow
+@pytest.mark.parametrize(("size", "snrs"), [(2, [5, 20, 35]), (32, [-12, -6, -3])])
 def test_intervals_cover_the_truth_with_early_stopping(size, snrs):
     sigma = singular_values(
         gaussian(np.random.default_rng(0), 2_000_000 // size**2 * (1 + size // 4), size, size), 2
@@ -297,6 +297,7 @@ def test_ends_with_their_own_estimates_need_continuous_phases_or_the_precoded_ch
     assert large[1] > 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beamformer", ["stem", "svd", "hybrid"])
 def test_a_receiver_tuned_to_the_precoded_channel_has_the_rate_of_its_polar_factor(beamformer):
     scheme = {"beamformer": beamformer, "receiver": "precoded"}

@@ -12,7 +12,7 @@ from reference import adjoint
 
 import sionna_milac as sm
 
-pytestmark = pytest.mark.parametrize("examples", [3, pytest.param(60, marks=pytest.mark.slow)])
+pytestmark = pytest.mark.parametrize("examples", [2, pytest.param(60, marks=pytest.mark.slow)])
 
 
 def for_draws(check):

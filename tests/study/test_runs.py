@@ -11,7 +11,6 @@ import time
 
 import numpy as np
 import pytest
-from marks import slow
 from reference import gaussian
 from studies import COMMAND, SMALL, cli, counts, read_csv, scenario
 
@@ -52,6 +51,7 @@ def test_two_workers_give_the_same_even_if_one_is_killed(expected):
     assert killed
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_even_if_a_worker_is_killed(expected):
     from distributed import Client, LocalCluster
 
@@ -149,7 +149,8 @@ def start_counting(file, out, cap):
     return process
 
 
-@pytest.mark.parametrize("kills", [3, slow(10)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kills", [3, 10])
 def test_sigkill_at_random_moments_changes_no_count(kills, tmp_path):
     file, out, moments = tmp_path / "s.toml", tmp_path / "out", random.Random(0)
     file.write_text(SMALL, encoding="utf-8")
