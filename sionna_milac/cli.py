@@ -54,7 +54,7 @@ Target = Annotated[
 Reference = Annotated[str | None, typer.Option(help="The scheme that gaps are measured to.")]
 
 
-class Table(StrEnum):
+class TableKind(StrEnum):
     required = "required"
     points = "points"
     hardware = "hardware"
@@ -162,7 +162,7 @@ def plot(
 @app.command()
 def table(
     folder: Stored,
-    of: Annotated[Table, typer.Option(help="Which table.")] = Table.required,
+    of: Annotated[TableKind, typer.Option(help="Which table.")] = TableKind.required,
     target: Target = None,
     reference: Reference = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print it as LaTeX.")] = False,
@@ -172,7 +172,7 @@ def table(
     from sionna_milac.scenario.files import parse_override
 
     results = _counted(folder)
-    if of is Table.required:
+    if of is TableKind.required:
         if target is not None and "=" not in target:
             raise ValueError(
                 f"--target takes a quantity and its value, as ber=1e-2, got {target!r}."
@@ -182,7 +182,7 @@ def table(
     elif target or reference:
         raise ValueError("--target and --reference are for the table of the SNR required.")
     else:
-        rows = getattr(results, "rows" if of is Table.points else of.name)
+        rows = getattr(results, "rows" if of is TableKind.points else of.name)
     if not rows:
         raise ValueError(
             f"{folder} has no such table. It takes [energy], and for a break-even a MiLAC and a "

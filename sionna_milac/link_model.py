@@ -16,7 +16,7 @@ from sionna_milac.link import chain, coding, modes
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case, LinkSettings, check_all_read
 from sionna_milac.link.sionna_blocks import Parts, SionnaBlocks
-from sionna_milac.link.tuned import OperatingPoint, TunedLink, channel_at_ports, csi_of
+from sionna_milac.link.tuned import OperatingPoint, channel_at_ports, csi_of, operating_point
 from sionna_milac.scenario.expand import Source, load_scenario
 from sionna_milac.signals.detection import num_pilots
 from sionna_milac.signals.likelihood import all_vectors
@@ -153,7 +153,7 @@ class Link:
         links = []
         for mode, _ in self._modes:
             tuning = mode.tune(csi, no)
-            links.append(TunedLink(tuning, channels.true).at(no, mode.setup))
+            links.append(operating_point(tuning, tuning.on(channels.true), no, mode.setup))
             if mode is beamformer:
                 warn_of_rank(tuning.lacks_rank(mode.setup))
 

@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.linear import LinearDesign, as_currents
+from sionna_milac.beamforming.linear import as_currents
 from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, Options
 from sionna_milac.beamforming.stages import MATRICES, Stages, wires
-from sionna_milac.network.antennas import Coupling
+from sionna_milac.network.antennas import UNCOUPLED, Coupling
 from sionna_milac.network.circuit import Network, power_shares, response_as
+
+Offsets: TypeAlias = Array | tuple[float, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Design(LinearDesign):
+class Design:
     """The networks of a link, and what they really do.
 
     Attributes:
@@ -44,15 +46,20 @@ class Design(LinearDesign):
         (array([3., 2.]), array([0.5, 0.5]))
     """
 
-    tx: Network | None
-    rx: Network | None
-    perturbed: Array
+    f: Array
+    g: Array
+    power: Array
+    convention: str
+    beams: Beams
+    tx: Network | None = None
+    rx: Network | None = None
+    perturbed: Array = None
     objective: str | None = None
     signal: str = "current"
     stages: Stages | None = None
     network_beams: Beams | None = None
 
-    def with_coupling(self, coupling: Any) -> Self:
+    def with_coupling(self, coupling: Any) -> "Design":
         """The same circuits, not tuned again, on antennas with the impedances ``(z_tx, z_rx)``."""
         loads = Coupling.of(coupling) or Coupling()
         ends = {}
@@ -60,11 +67,18 @@ class Design(LinearDesign):
             if network is None and loads.at(side) is not None:
                 raise ValueError(f"The design has no {side} network: give None for z_{side}.")
             ends[side] = network and replace(network, antennas=loads.at(side))
-        return responding(replace(self, tx=ends["tx"], rx=ends["rx"]), None, None)
+        return responding(replace(self, tx=ends["tx"], rx=ends["rx"]))
 
     def with_combiner_of(self, other: Self) -> Self:
-        joined = super().with_combiner_of(other)
-        return replace(joined, rx=other.rx, perturbed=self.perturbed | other.perturbed)
+        """This precoder, with a combiner that was designed apart."""
+        beams = self.beams._replace(u=other.beams.u)
+        perturbed = self.perturbed | other.perturbed if self.tx and other.rx else self.perturbed
+        return replace(self, g=other.g, beams=beams, rx=other.rx, perturbed=perturbed)
+
+    @property
+    def ends(self) -> str:
+        """As for :func:`design`: the side of a network that stands alone, or ``"both"``."""
+        return self.networks[0].topology.side if len(self.networks) == 1 else "both"
 
     @property
     def networks(self) -> list[Network]:
@@ -109,7 +123,12 @@ class Design(LinearDesign):
         return xp.max(xp.abs(values), axis=-1)
 
 
-AnyDesign = TypeVar("AnyDesign", bound=Design)
+def digital_design(
+    beams: Beams, power: Array, convention: str, coupling: Coupling = UNCOUPLED
+) -> Design:
+    """Precoding and combining with the beams themselves, through matching networks if need be."""
+    scale, (v, u) = AMPLITUDE[convention], as_currents(coupling, beams.v, beams.u)
+    return Design(scale * v, scale * adjoint(u), power, convention, beams)
 
 
 def assemble(
@@ -179,27 +198,29 @@ def without_subcarrier_axis(d: Design) -> Design:
     )
 
 
-def off_carrier(d: Design, offsets: Array | tuple[float, ...] | None) -> Design:
+def off_carrier(d: Design, offsets: Offsets) -> Design:
     """``d`` as it acts at ``offsets`` in hertz from the carrier, along its last leading axis."""
-    components = d.networks[0].components
-    if offsets is None or not components.follows_frequency:
-        return d
-    if isinstance(offsets, tuple):
-        offsets = namespace(d.g).table(np.array, offsets, like=d.g)
-    frequencies = components.carrier + offsets
-    return responding(d, frequencies, frequencies)
+    follows_frequency = any(network.components.follows_frequency for network in d.networks)
+    return responding(d, offsets) if offsets is not None and follows_frequency else d
 
 
-def responding(d: AnyDesign, tx_frequency: Array | None, rx_frequency: Array | None) -> AnyDesign:
+def responding(d: Design, offsets: Offsets = None) -> Design:
     """``d`` with F and G found anew from its networks, by default at their carriers."""
-    amplitude, stages = AMPLITUDE[d.convention], stages_of(d)
-    if d.tx is not None:
-        f = amplitude * response_as(d.tx, d.signal, tx_frequency)
-        stages = replace(stages, analog_precoder=f)
-    if d.rx is not None:
-        g = amplitude * response_as(d.rx, d.signal, rx_frequency)
-        stages = replace(stages, analog_combiner=g)
+    stages = stages_of(d)
+    for name, network in (("analog_precoder", d.tx), ("analog_combiner", d.rx)):
+        if network is not None:
+            response = response_as(network, d.signal, frequencies_at(network, offsets))
+            stages = replace(stages, **{name: AMPLITUDE[d.convention] * response})
     return replace(d, f=stages.f, g=stages.g, stages=d.stages and stages)
+
+
+def frequencies_at(network: Network, offsets: Offsets) -> Array | None:
+    """``offsets`` from this network's carrier in hertz, if its response depends on them."""
+    if offsets is None or not network.components.follows_frequency:
+        return None
+    if isinstance(offsets, tuple):
+        offsets = namespace(network.values).table(np.array, offsets, like=network.values)
+    return network.components.carrier + offsets
 
 
 def kept_as_reactive(network: Network, carrier: float, offsets: np.ndarray) -> np.ndarray:
@@ -215,15 +236,11 @@ def kept_as_reactive(network: Network, carrier: float, offsets: np.ndarray) -> n
     return np.asarray(gains[:, 1:].mean(1) / gains[:, 0])
 
 
-def has_correlated_rx_noise(d: LinearDesign) -> bool:
+def has_correlated_rx_noise(d: Design) -> bool:
     """Whether its combiner takes the voltages of antennas whose noise is not white."""
-    if not isinstance(d, Design) or d.rx is None:
-        return False
-    return d.rx.antennas is not None and d.signal != "delivered"
+    return d.rx is not None and d.rx.antennas is not None and d.signal != "delivered"
 
 
-def adds_noise(d: LinearDesign) -> bool:
+def adds_noise(d: Design) -> bool:
     """Whether its combiner passes less than all the antennas' noise, and so adds its own."""
-    if not isinstance(d, Design) or d.rx is None:
-        return False
-    return not d.rx.is_ideal or d.objective in USER_OBJECTIVES
+    return d.rx is not None and (not d.rx.is_ideal or d.objective in USER_OBJECTIVES)

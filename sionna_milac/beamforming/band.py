@@ -5,8 +5,6 @@ different delays, which leaves nulls in the band. From there, the beams climb th
 equaliser reaches. That happens at a fixed SNR, so the result depends on the channel alone.
 """
 
-from typing import NamedTuple
-
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import (
     abs2,
@@ -39,25 +37,19 @@ _STEEPEST = 0.4
 MOST_SUBCARRIERS = 96
 
 
-class Band(NamedTuple):
-    """The channel that one network has to serve."""
+def sampled(channel: Response, most: int = MOST_SUBCARRIERS, symbols: int = 1) -> Response:
+    """Up to ``most`` subcarriers, with one matrix each.
 
-    channel: Response
-    offsets: tuple[float, ...] | None = None  # of its subcarriers, in hertz from the carrier
-    symbols: int = 1  # matrices for each subcarrier, which lie side by side
-
-    def sample(self, most: int) -> "Band":
-        """Up to ``most`` subcarriers, with one matrix each. They take the symbols in turn."""
-        held = self.channel.shape[0] // self.symbols
-        chosen = spread_sample(held if self.offsets is None else len(self.offsets), most)
-        channel = self.channel
-        if channel.shape[0] > 1 and len(chosen) < channel.shape[0]:
-            turns = enumerate(chosen)
-            channel = channel.at([k * self.symbols + turn % self.symbols for turn, k in turns])
-        return Band(channel, self.offsets and tuple([self.offsets[k] for k in chosen]))
+    Args:
+        symbols: Adjacent matrices for each subcarrier, which the sample takes in turn.
+    """
+    chosen = spread_sample(channel.shape[0] // symbols, most)
+    if len(chosen) == channel.shape[0]:
+        return channel
+    return channel.at([k * symbols + turn % symbols for turn, k in enumerate(chosen)])
 
 
-def band_beams(band: Band, count: int, num_streams: int | None = None) -> Beams:
+def band_beams(channel: Response, count: int, num_streams: int, symbols: int = 1) -> Beams:
     """``count`` beams for the band. They keep its subcarrier axis, with size 1.
 
     Within its span, ``u`` follows the centre subcarrier, so that a flat channel gives the
@@ -66,30 +58,28 @@ def band_beams(band: Band, count: int, num_streams: int | None = None) -> Beams:
     Args:
         num_streams: If fewer than ``count``, a digital stage picks them on each subcarrier.
     """
-    channel = band.channel
     if channel.shape[0] == 1:
         return singular_beams(channel.h, count)
     v = singular_beams(channel.covariance_root(), count).v[..., None, :, :]
     u = strongest_subspace(channel.between(None, v), count).u
-    u, v, effective = _climbed(band, u, v, num_streams or count, moves_v=True)
+    u, v, effective = _climbed(channel, symbols, u, v, num_streams, moves_v=True)
     centre, _ = normalized(centre_of(effective))
     turn, _ = directions(centre, generic(count, count, 3, v))
     return Beams(u @ turn, _rms(effective), v)
 
 
-def band_subspace(band: Band, count: int) -> Beams:
+def band_subspace(channel: Response, count: int, symbols: int = 1) -> Beams:
     """:func:`band_beams` for a receiver alone. ``v`` is where ``u`` leads on the centre subcarrier.
 
     With more columns than beams, what is sent is unknown, and ``u`` keeps the most of all of them.
     """
-    h = band.channel.h
-    subcarriers, _, columns = band.channel.shape
+    h, (subcarriers, _, columns) = channel.h, channel.shape
     if subcarriers == 1:
         return singular_beams(h, count)
     u, gains, _ = strongest_subspace(h, count)
     if columns == count:
         wires = eye(count, u) + namespace(u).zeros_like(u[..., :1, :])
-        u, _, _ = _climbed(band, u, wires, count, moves_v=False)
+        u, _, _ = _climbed(channel, symbols, u, wires, count, moves_v=False)
     centre, _ = normalized(adjoint(centre_of(h)) @ u)
     v, _ = directions(centre, generic(columns, count, 3, h))
     return Beams(u, gains / subcarriers**0.5, v)
@@ -102,7 +92,7 @@ def receiving_beams(h: Array, band: bool, count: int | None = None) -> Beams:
     if count > columns:
         h = xp.concatenate([h, *[xp.zeros_like(h[..., :1])] * (count - columns)], -1)
     if band:
-        return paired_with_columns(band_subspace(Band(Dense(h)), count).u, centre_of(h))
+        return paired_with_columns(band_subspace(Dense(h), count).u, centre_of(h))
     return paired_with_columns(singular_beams(h, count).u, h)
 
 
@@ -132,18 +122,18 @@ def _rms(effective: Array) -> Array:
 
 
 def _climbed(
-    band: Band, u: Array, v: Array, num_streams: int, moves_v: bool
+    channel: Response, symbols: int, u: Array, v: Array, num_streams: int, moves_v: bool
 ) -> tuple[Array, Array, Array]:
     """The better of these beams and those that the ascent reaches, and ``U^H H V`` for them."""
-    xp, before = namespace(u), band.channel.between(adjoint(u), v)
+    xp, before = namespace(u), channel.between(adjoint(u), v)
     streams, _ = strongest_modes(before, num_streams)
     mean_gain = xp.mean(_rms(streams) ** 2, axis=-1, keepdims=True)[..., None]
     unit = 1 / xp.sqrt(xp.where(mean_gain > 0, mean_gain, 1.0))
 
-    sample = band.sample(MOST_SUBCARRIERS).channel
+    sample = sampled(channel, symbols=symbols)
     given = sample.h if isinstance(sample, Dense) else sample, unit
     new_u, new_v = xp.opaque(_ascend, (u, v), given, num_streams, moves_v)
-    after = band.channel.between(adjoint(new_u), new_v)
+    after = channel.between(adjoint(new_u), new_v)
     old, new = (
         LMMSERate(num_streams).score(scale_by(effective, unit * DESIGN_SNR**0.5))
         for effective in (before, after)

@@ -10,7 +10,7 @@ from sionna_milac.backend.helpers import adjoint, eye, generic, scale_by, unit_p
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.network.antennas import UNCOUPLED, Antennas, Coupling, converted
 from sionna_milac.network.loaded import transfer
-from sionna_milac.network.reflection import behind, stream_side
+from sionna_milac.network.reflection import absorb_stream_side, stream_side
 from sionna_milac.network.solvers import (
     closed_form,
     contained_stem,
@@ -110,12 +110,12 @@ def solve_passive(
     if searches:
         stem = contained_stem(topology)
         sides = stream_side(sizes[..., None, :], w[..., None, :, :], candidates)
-        drive = _drive(u[..., None, :, :] @ sides.turn, antennas)
-        values = behind(sides, stem, closed_form(stem, *drive))
+        drive = _drive(u[..., None, :, :] @ sides.rotation, antennas)
+        values = absorb_stream_side(sides, stem, closed_form(stem, *drive))
         phases = xp.take(candidates, xp.argmin(xp.max(xp.abs(values), axis=-1), axis=-1), 0)
     side = stream_side(sizes, w, phases)
-    values, moved = solve_any(topology, u @ side.turn, antennas)
-    return behind(side, topology, values), moved
+    values, moved = solve_any(topology, u @ side.rotation, antennas)
+    return absorb_stream_side(side, topology, values), moved
 
 
 def beam_error(response: Array, beams: Array) -> Array:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 from sionna_milac.backend import Array
-from sionna_milac.beamforming.band import Band, band_beams
+from sionna_milac.beamforming.band import MOST_SUBCARRIERS, band_beams, sampled
 from sionna_milac.beamforming.beams import Beams, subcarrier_beams
 from sionna_milac.beamforming.conditioning import with_best_phases
-from sionna_milac.channels.response import Dense, Response
+from sionna_milac.channels.response import Dense, Response, spread_sample
 from sionna_milac.network.antennas import Coupling
 from sionna_milac.network.topology import Topology
 
@@ -21,8 +22,8 @@ class Estimate:
 
     channel: Response
     num_streams: int
-    offsets: tuple[float, ...] | None = None  # as in a Band
-    symbols: int = 1
+    offsets: tuple[float, ...] | None = None  # of its subcarriers, in hertz from the carrier
+    symbols: int = 1  # matrices for each subcarrier, which lie side by side
     cache: dict[Hashable, Any] | None = None  # given where several schemes or SNRs share it
 
     @property
@@ -30,9 +31,16 @@ class Estimate:
         """``[..., subcarrier, rx, tx]``. A channel of rays forms it when it is first asked."""
         return self.channel.h
 
+    def sample(self, most: int = MOST_SUBCARRIERS) -> "Estimate":
+        """On up to ``most`` of its subcarriers."""
+        offsets = self.offsets
+        offsets = offsets and tuple([offsets[k] for k in spread_sample(len(offsets), most)])
+        return Estimate(sampled(self.channel, most, self.symbols), self.num_streams, offsets)
+
     @property
-    def band(self) -> Band:
-        return Band(self.channel, self.offsets, self.symbols)
+    def antennas(self) -> tuple[int, int]:
+        """Transmit and receive antennas."""
+        return self.channel.shape[2], self.channel.shape[1]
 
     @property
     def is_selective(self) -> bool:
@@ -51,7 +59,8 @@ class Estimate:
         size = count or self.num_streams
         if per_subcarrier or not self.is_selective:
             return self.cached(("subcarriers", size), lambda: subcarrier_beams(self.channel, size))
-        return self.cached(("band", size), lambda: band_beams(self.band, size, self.num_streams))
+        find = partial(band_beams, self.channel, size, self.num_streams, self.symbols)
+        return self.cached(("band", size), find)
 
     def phased_beams(
         self, stems: tuple[Topology, ...], coupling: Coupling, per_subcarrier: bool = False

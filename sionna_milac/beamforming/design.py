@@ -11,14 +11,13 @@ from sionna_milac.beamforming.assembly import (
     stages_of,
     without_subcarrier_axis,
 )
-from sionna_milac.beamforming.band import MOST_SUBCARRIERS
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring, check_streams
 from sionna_milac.beamforming.path import choose_beams, design_milac, matched_estimate
 from sionna_milac.beamforming.power import iterative_waterfilling
 from sionna_milac.beamforming.rates import channel_axes
-from sionna_milac.beamforming.stages import effective_channel
+from sionna_milac.beamforming.stages import Cascade
 from sionna_milac.beamforming.users.passive import check_sizes
 from sionna_milac.channels.response import Dense
 from sionna_milac.network.components import Components, warn_of_range
@@ -142,7 +141,7 @@ def design(
         and xp.to_numpy(d.power).min() < 1e-6
     ):
         xp.warn("Some users are switched off at the default noise power of 1. Pass the true no.")
-    d = off_carrier(d, offsets)
+    d = d if d.stages else off_carrier(d, offsets)
     f, g, shares = (with_precision(x, is_single(h)) for x in (d.f, d.g, d.power))
     return replace(d, f=f, g=g, power=shares)
 
@@ -179,15 +178,15 @@ def design_with(
     """:func:`design` for checked options, in double precision and as it acts at the carrier.
 
     Args:
-        offsets, symbols: As in a ``Band``. Without ``wideband``, ``(0.0,)`` makes each matrix a
-            subcarrier with networks of its own, and an equaliser behind them.
+        offsets, symbols: As in an ``Estimate``. Without ``wideband``, ``(0.0,)`` makes each matrix
+            a subcarrier with networks of its own, and an equaliser behind them.
         only: The one side whose network is needed.
     """
     estimate, no = _checked(options, h, no, wideband)
     estimate = replace(estimate, offsets=offsets, symbols=symbols)
     devices = [
         Device(topology, options.components, antennas=options.antennas.at(topology.side))
-        for topology in options.topologies(*estimate.channel.shape[:0:-1])
+        for topology in options.topologies(*estimate.antennas)
         if only in (None, topology.side)
     ]
     mean_no = namespace(no).mean(no, axis=-1, keepdims=True)
@@ -211,10 +210,10 @@ def _waterfilled(d: Design, estimate: Estimate, no: Array, equalizes: bool) -> D
     """With the power shared out over the streams as built, on each subcarrier if ``no`` varies."""
     # A digital stage, or a noise power, has been given for every subcarrier.
     is_whole = d.stages is not None or no.shape[-1] != 1
-    band = estimate.band if is_whole else estimate.band.sample(MOST_SUBCARRIERS)
+    band = estimate if is_whole else estimate.sample()
     built = d if d.stages else off_carrier(d, band.offsets)
     noise_amplitude = AMPLITUDE[d.convention] * namespace(no).sqrt(no)[..., None, None]
-    effective = scale_by(effective_channel(band.channel, stages_of(built)), 1 / noise_amplitude)
+    effective = scale_by(Cascade(band.channel, stages_of(built)).effective, 1 / noise_amplitude)
     if no.shape[-1] == 1:
         return replace(d, power=iterative_waterfilling(effective, equalizes))
     return replace(

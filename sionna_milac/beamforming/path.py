@@ -56,7 +56,7 @@ def design_milac(
 
     # Refined together, two networks settle on stream phases that neither end could know alone.
     together = bool(options.refine) and options.phases == "smallest"
-    topologies = options.topologies(*estimate.channel.shape[:0:-1])
+    topologies = options.topologies(*estimate.antennas)
     groups = [topologies] if together else [(device.topology,) for device in devices]
     values: dict[str, Array] = {}
     perturbed = beams.gains[..., 0] < 0
@@ -85,27 +85,27 @@ def choose_beams(
 ) -> tuple[Beams, Array]:
     """A beam for each RF chain, with its final phase, and each one's share of the power."""
     if options.separates_users:
-        return user_beams(options, estimate.band, no)
-    _, num_rx, num_tx = estimate.channel.shape
+        return user_beams(options, estimate.sample().h, no)
+    num_tx, num_rx = estimate.antennas
     stems, chains = options.stems(num_tx, num_rx), options.num_chains
     has_free_phases = options.phases == "smallest"
 
-    if options.ends == "both":
-        if has_free_phases:
-            beams = estimate.phased_beams(stems, options.antennas)
-        else:
-            beams = estimate.beams(chains)
+    def checked(beams: Beams) -> Beams:
         if warns:
             warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
+        return beams
+
+    if options.ends == "both" and has_free_phases:
+        beams = checked(estimate.phased_beams(stems, options.antennas))
+    elif options.ends == "both":
+        beams = checked(estimate.beams(chains))
     elif options.objective in USER_OBJECTIVES or options.balance_users:
         beams = subspace_beams(options, estimate.h)
     elif options.has_digital_stage:
         check_sizes(options, num_tx, num_rx)
         beams = receiving_beams(estimate.h, estimate.is_selective, chains)
     else:
-        beams = band_subspace(estimate.band, chains)
-        if warns:
-            warn_of_rank(lacks_rank(beams.gains[..., : options.num_streams]))
+        beams = checked(band_subspace(estimate.channel, chains, estimate.symbols))
         if num_tx == chains:
             beams = paired_with_columns(beams.u, centre_of(estimate.h))
         elif has_free_phases:
@@ -138,7 +138,7 @@ def _component_values(
     weights = chain_power * AMPLITUDE[options.convention] ** 2 / no[..., None]
     objective = _station_objective(options, estimate, no)
     values, is_closed_form = namespace(beams.v).uncompiled(refine)(
-        options, topologies, estimate.band, beams, weights, values, objective
+        options, topologies, estimate, beams, weights, values, objective
     )
     return values, perturbed & is_closed_form
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from sionna_milac.backend import Array, namespace, no_autograph
 from sionna_milac.backend.helpers import is_single, scale_by, with_precision
+from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.beams import singular_beams
-from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.options import AMPLITUDE, check_streams
 from sionna_milac.beamforming.power import allocate, full_power_snr
 from sionna_milac.beamforming.stages import Stages, noise_shaping, noise_whitener
@@ -19,7 +20,7 @@ CHANNEL_AXES = ("num_rx_ant", "num_tx_ant")
 
 @no_autograph
 def rate(
-    h: Array, d: LinearDesign | Stages | tuple[Array, Array], no: Array, *, wideband: bool = False
+    h: Array, d: Design | Stages | tuple[Array, Array], no: Array, *, wideband: bool = False
 ) -> Array:
     """The paper's rate for Gaussian signals, with the other streams counted as noise.
 
@@ -54,12 +55,11 @@ def rate(
     check_broadcast(h=channel.shape[:-2], design=f.shape[:-2], no=no.shape)
 
     effective, equalizes = g @ channel @ f, wideband
-    if isinstance(d, LinearDesign):
+    if isinstance(d, Design):
         effective = with_power(effective, xp.asarray(d.power, "float64", channel))
         effective = effective / AMPLITUDE[d.convention]
         # A base station that keeps its users apart has no further equaliser.
-        objective, has_stages = getattr(d, "objective", None), getattr(d, "stages", None)
-        equalizes &= objective is None or (objective == "subspace" and not has_stages)
+        equalizes &= d.objective is None or (d.objective == "subspace" and not d.stages)
     else:
         effective = _with_white_noise(effective / int(f.shape[-1]) ** 0.5, stages, equalizes)
     streams, _ = linear_streams(
@@ -70,7 +70,7 @@ def rate(
 
 
 def _as_stages(d: Any) -> Stages:
-    if isinstance(d, LinearDesign):
+    if isinstance(d, Design):
         d = d.f, d.g
     if isinstance(d, tuple | list) and len(d) == 2 and all(hasattr(x, "shape") for x in d):
         d = Stages(digital_precoder=d[0], digital_combiner=d[1])

@@ -12,8 +12,9 @@ from functools import partial
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, scale_by
 from sionna_milac.beamforming import ascent
-from sionna_milac.beamforming.band import Band, centre_of, is_flat
+from sionna_milac.beamforming.band import centre_of, is_flat
 from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.objectives import InPhaseRate, LMMSERate, Objective, SumRate
 from sionna_milac.beamforming.options import Options
@@ -32,7 +33,7 @@ _OVER_THE_BAND = ascent.Stage(0.02, 0.8, 0.95, 0.0)
 def refine(
     options: Options,
     topologies: tuple[Topology, ...],
-    band: Band,
+    estimate: Estimate,
     beams: Beams,
     weights: Array,
     closed_form: list[Array] | None,
@@ -45,8 +46,8 @@ def refine(
         weights: Each RF chain's power over the noise power, ``[..., 1, chain]``.
         station_objective: What a base station's digital stage makes of its users' channel.
     """
-    xp, sample = namespace(beams.v), band.sample(_MOST_SUBCARRIERS)
-    h, weights = xp.stop_gradient(sample.channel.h), xp.stop_gradient(weights)
+    xp, sample = namespace(beams.v), estimate.sample(_MOST_SUBCARRIERS)
+    h, weights = xp.stop_gradient(sample.h), xp.stop_gradient(weights)
     beams = Beams(*(xp.stop_gradient(part) for part in beams))
     closed = None if closed_form is None else xp.stop_gradient(xp.concatenate(closed_form, -1))
     offsets = sample.offsets if options.components.follows_frequency else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
 from sionna_milac.channels.response import Response
+from sionna_milac.support.lazy import lazy
 
 MATRICES = ("digital_precoder", "analog_precoder", "analog_combiner", "digital_combiner")
 
@@ -76,20 +77,30 @@ def noise_whitener(shaping: Array, decorrelates: bool) -> Array:
     return xp.solve(root, scale_by(identity, scale))
 
 
-def effective_channel(channel: Response, stages: Stages) -> Array:
-    """``G H F`` on each subcarrier."""
-    if stages.analog_precoder is None or stages.analog_combiner is None:
-        return channel.between(stages.g, stages.f)
-    return product(stages.digital_combiner, channel_to_adcs(channel, stages))
+@dataclass(eq=False)
+class Cascade:
+    """A beamformer's stages around a channel, which is the true one or an end's estimate."""
 
+    channel: Response
+    stages: Stages
 
-def channel_to_adcs(channel: Response, stages: Stages) -> Array:
-    """From the streams to the receiver's RF chains, on each subcarrier."""
-    if stages.analog_precoder is None:
-        return channel.between(stages.analog_combiner, stages.digital_precoder)
-    # The analog stages serve the whole band, which makes this the quicker order.
-    analog = channel.between(stages.analog_combiner, stages.analog_precoder)
-    return product(analog, stages.digital_precoder)
+    @lazy
+    def effective(self) -> Array:
+        """``G H F`` on each subcarrier."""
+        stages = self.stages
+        if stages.analog_precoder is None or stages.analog_combiner is None:
+            return self.channel.between(stages.g, stages.f)
+        return product(stages.digital_combiner, self.to_adcs)
+
+    @lazy
+    def to_adcs(self) -> Array:
+        """From the streams to the receiver's RF chains, on each subcarrier."""
+        stages = self.stages
+        if stages.analog_precoder is None:
+            return self.channel.between(stages.analog_combiner, stages.digital_precoder)
+        # The analog stages serve the whole band, which makes this the quicker order.
+        analog = self.channel.between(stages.analog_combiner, stages.analog_precoder)
+        return product(analog, stages.digital_precoder)
 
 
 def wires(num_streams: int, like: Array) -> Array:

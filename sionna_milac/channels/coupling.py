@@ -86,10 +86,10 @@ def _check_model(settings: ChannelSettings, side: str, panel: Panel) -> None:
         )
 
 
-def invents_gain(channel: Response, coupling: Coupling) -> np.ndarray:
+def has_supergain(channel: Response, coupling: Coupling) -> np.ndarray:
     """Whether matching gives each channel unphysical supergain."""
     given = at_the_ports(channel, coupling, "current").gain()
-    return np.asarray(coupling.invents_gain(given, channel.gain())).ravel()
+    return np.asarray(coupling.has_supergain(given, channel.gain())).ravel()
 
 
 def at_the_ports(channel: Response, coupling: Coupling, signal: str) -> Response:

@@ -6,7 +6,7 @@ from typing import Any
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.assembly import Design, adds_noise, has_correlated_rx_noise
-from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor, with_power
+from sionna_milac.beamforming.linear import thermal_noise_factor, with_power
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
 from sionna_milac.layers import defaults
 from sionna_milac.layers.base import BaseLayer, xp
@@ -159,7 +159,7 @@ class BeamformingLayer(BaseLayer):
 
     def _channel_and_design(self, h: Any, d: Any) -> tuple[Array, Any]:
         """The call's channel and its checked design, either of which may be ``None``."""
-        if isinstance(h, LinearDesign):
+        if isinstance(h, Design):
             if d is not None:
                 raise ValueError("With design=, h is the channel and not a second design.")
             if self._needs_channel:
@@ -172,8 +172,8 @@ class BeamformingLayer(BaseLayer):
             self._check_design(d)
         return h, d
 
-    def _check_design(self, d: LinearDesign) -> None:
-        if not isinstance(d, LinearDesign):
+    def _check_design(self, d: Design) -> None:
+        if not isinstance(d, Design):
             raise ValueError(f"design must be a Design, got a {type(d).__name__}.")
         streams, convention = self._options.num_streams, self._options.convention
         if d.g.shape[-2] != streams:
@@ -182,7 +182,7 @@ class BeamformingLayer(BaseLayer):
             )
         if convention != "power" and d.convention != convention:
             raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
-        if isinstance(d, Design) and d.stages is not None:
+        if d.stages is not None:
             raise ValueError(
                 "The design has spare RF chains, but a layer has one for each stream. Take "
                 "sm.Link, or apply the matrices of d.stages yourself."
@@ -191,12 +191,12 @@ class BeamformingLayer(BaseLayer):
             raise ValueError("The design has ends='rx', so it has no precoder.")
         if self._total_power != 1 and self._is_alone(d):
             raise ValueError(_NO_POWER)
-        if not self._transmits and isinstance(d, Design) and d.rx is None:
+        if not self._transmits and d.ends == "tx":
             raise ValueError("The design has ends='tx', so it has no combiner.")
 
-    def _is_alone(self, d: LinearDesign | None) -> bool:
+    def _is_alone(self, d: Design | None) -> bool:
         """Whether the combiner has no precoder to go with it."""
-        return self._options.ends == "rx" or (isinstance(d, Design) and d.tx is None)
+        return self._options.ends == "rx" or (d is not None and d.ends == "rx")
 
     def _warn_of_other_end(self, h: Array, trusts_phases: bool) -> None:
         """Warn where the result depends on what the other end does, and ``ends`` is unstated.
@@ -220,7 +220,7 @@ class BeamformingLayer(BaseLayer):
         elif self._options.num_streams > 1:
             xp.warn(defaults.USERS_SEPARATED)
 
-    def _through(self, x: Array, d: LinearDesign, no: Array | None) -> Array:
+    def _through(self, x: Array, d: Design, no: Array | None) -> Array:
         """This end of ``d``, applied to the last axis of ``x``."""
         if self._transmits:
             return self._precode(x, self._precoder_of(d))
@@ -229,12 +229,12 @@ class BeamformingLayer(BaseLayer):
     def _precode(self, s: Array, matrix: Array) -> Array:
         return self._apply(matrix * self._total_power**0.5, s, "s", "stream")
 
-    def _combine(self, y: Array, d: LinearDesign, no: Array | None) -> Array:
+    def _combine(self, y: Array, d: Design, no: Array | None) -> Array:
         """``G y``, and what it lacks of the noise power ``no`` at each output."""
         g, amplitude = self._tensor(d.g, "complex128"), AMPLITUDE[d.convention]
         z = self._apply(g, y, "y", "receive antenna")
         is_coupled = self._options.antennas.rx is not None
-        if isinstance(d, Design):
+        if d.networks:
             is_coupled = has_correlated_rx_noise(d)
         if self._adds_all_noise:
             if no is None:
@@ -261,11 +261,11 @@ class BeamformingLayer(BaseLayer):
         g = xp.require(fits | is_silent, _TOO_MUCH_NOISE, g)
         return xp.where(is_silent, xp.zeros_like(g), g)
 
-    def _precoder_of(self, d: LinearDesign, least_power: float = 0.0) -> Array:
+    def _precoder_of(self, d: Design, least_power: float = 0.0) -> Array:
         power = xp.clip(self._tensor(d.power, "float64"), least_power, None)
         return with_power(self._tensor(d.f, "complex128"), power)
 
-    def _effective_channel(self, h: Array, d: LinearDesign, alone: bool, num_rx: int) -> Array:
+    def _effective_channel(self, h: Array, d: Design, alone: bool, num_rx: int) -> Array:
         """From the symbols to this layer's side of the ``num_rx`` receivers."""
         sizes = d.g.shape[-1], h.shape[-1] if alone else d.f.shape[-2]
         if tuple(h.shape[-2:]) != sizes:

@@ -157,7 +157,7 @@ class ADC(_Converter):
         axes = self._sample_axes(x)
         fit = fit_qam(xp.stop_gradient(x), axis_bits, axes)
         shared = self.axis is None and 0 in axes and self.bits != 1
-        if shared and xp.is_concrete(x) and not xp.to_numpy(fit.sharp).all():
+        if shared and xp.is_concrete(x) and not xp.to_numpy(fit.is_resolved).all():
             xp.warn(_MIXED_GAINS)
         return xp.complex(fit.gain), fit.noise
 

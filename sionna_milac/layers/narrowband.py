@@ -3,9 +3,8 @@
 from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
-from sionna_milac.beamforming.assembly import Design
+from sionna_milac.beamforming.assembly import Design, digital_design
 from sionna_milac.beamforming.design import design_with, ideal_beams
-from sionna_milac.beamforming.linear import LinearDesign, digital_design
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.layers.beamforming import BeamformingLayer
 
@@ -44,9 +43,9 @@ class _Flat(BeamformingLayer):
         used = self._design(h, no) if given is None else given
         alone = self._is_alone(used)
         if self._digital:
-            if getattr(used, "objective", None) in USER_OBJECTIVES:
+            if used.objective in USER_OBJECTIVES:
                 raise ValueError("The design is a base station's MiLAC: give it to a MiLAC layer.")
-            is_coupled = any(end.antennas for end in getattr(used, "networks", ()))
+            is_coupled = any(end.antennas for end in used.networks)
             if is_coupled and self._options.coupling is None:
                 raise ValueError(
                     "The design is for coupled antennas: give this layer its coupling too."
@@ -55,8 +54,7 @@ class _Flat(BeamformingLayer):
         x = self._through(x, used, no)
         if not self._returns_channel:
             return x
-        has_users = isinstance(used, Design) and used.rx is None
-        num_rx = self._options.num_streams if has_users else 1
+        num_rx = self._options.num_streams if used.ends == "tx" else 1
         return x, self._signal(self._effective_channel(h, used, alone, num_rx))
 
     def _channel(self, h: Array) -> Array:
@@ -68,7 +66,7 @@ class _Flat(BeamformingLayer):
             raise ValueError(f"h must have shape [..., num_rx_ant, num_tx_ant], got {shape}.")
         return h
 
-    def _design(self, h: Array, no: Array | None) -> LinearDesign:
+    def _design(self, h: Array, no: Array | None) -> Design:
         options, no = self._design_noise(h, no, len(h.shape) - 2)
         if not self._digital:
             d = design_with(options, h, no)

@@ -28,7 +28,7 @@ from sionna_milac.signals.ofdm import in_use_only, with_unused
 from sionna_milac.signals.steps import qam_step
 
 
-class Blocks(Protocol):
+class ChainBlocks(Protocol):
     """The boxes of the diagram. Each takes and gives complex double precision."""
 
     def precode(self, symbols: Array) -> Array: ...
@@ -58,7 +58,7 @@ class Detected(NamedTuple):
     streams: Streams  # what they assume
 
 
-def transmit(blocks: Blocks, link: OperatingPoint, symbols: Array) -> Array:
+def transmit(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array:
     """What arrives at the receiver, before any noise. With equal power, it serves every SNR."""
     precoded = _precode(blocks, link, symbols)
     converted = _convert(blocks.dac, link.setup.dac_bits, precoded, link.setup.in_use)
@@ -67,7 +67,7 @@ def transmit(blocks: Blocks, link: OperatingPoint, symbols: Array) -> Array:
 
 
 def receive(
-    blocks: Blocks, link: OperatingPoint, arriving: Array, pilots: Array | None
+    blocks: ChainBlocks, link: OperatingPoint, arriving: Array, pilots: Array | None
 ) -> Detected:
     """LLRs of the data. ``pilots`` are needed where :attr:`OperatingPoint.needs_pilots` says so."""
     if link.setup.ml_detection:
@@ -100,7 +100,7 @@ def receive(
     return Detected(llrs, streams)
 
 
-def _precode(blocks: Blocks, link: OperatingPoint, symbols: Array) -> Array:
+def _precode(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array:
     nonlinear = link.stages.nonlinear_precoder
     if nonlinear is None:
         return blocks.precode(symbols)
@@ -137,7 +137,9 @@ def _at_equal_power(link: OperatingPoint, precoded: Array, converted: Array) -> 
     return converted
 
 
-def _most_likely(blocks: Blocks, link: OperatingPoint, arriving: Array, vectors: Array) -> Detected:
+def _most_likely(
+    blocks: ChainBlocks, link: OperatingPoint, arriving: Array, vectors: Array
+) -> Detected:
     """Here the pilots are all the vectors of symbols, and the receiver knows what each brings."""
     count, setup = int(vectors.shape[2]), link.setup
     signs = blocks.adc(blocks.add_noise(arriving[:, :, count:]))
@@ -146,7 +148,7 @@ def _most_likely(blocks: Blocks, link: OperatingPoint, arriving: Array, vectors:
 
 
 def _detect_each_stream(
-    blocks: Blocks, link: OperatingPoint, collected: Array, streams: Streams
+    blocks: ChainBlocks, link: OperatingPoint, collected: Array, streams: Streams
 ) -> Detected:
     """Where each converter sees single symbols, what it does is known exactly."""
     setup = link.setup

@@ -8,11 +8,11 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sionna_milac.beamforming.kinds.base import Beamformer, Carrier, Setup
+from sionna_milac.beamforming.kinds.base import Beamformer, Setup
 from sionna_milac.beamforming.options import check_streams, check_users
 from sionna_milac.channels.coupling import CoupledArrays
 from sionna_milac.channels.models import make_source
-from sionna_milac.channels.settings import OWN_MODELS, ChannelSettings
+from sionna_milac.channels.settings import ChannelSettings
 from sionna_milac.channels.source import Source, Users, panels
 from sionna_milac.link.ofdm import OFDMSettings
 from sionna_milac.link.scheme import Scheme
@@ -24,7 +24,7 @@ from sionna_milac.support.user_code import UserCode
 _QAM = {"4qam": "qpsk", **{f"qam{name[:-3]}": name for name in BITS_PER_SYMBOL if name != "qpsk"}}
 
 
-class Grid(NamedTuple):
+class Frame(NamedTuple):
     """What is sent over each channel."""
 
     subcarriers: int  # in use
@@ -142,8 +142,8 @@ class Case(Settings):
         return self.link.num_tx_ant, self.link.num_rx_ant
 
     @property
-    def grid(self) -> Grid:
-        return Grid(self.ofdm.num_used if self.ofdm else 1, self.link.symbols_per_channel or 1)
+    def grid(self) -> Frame:
+        return Frame(self.ofdm.num_used if self.ofdm else 1, self.link.symbols_per_channel or 1)
 
     @property
     def frequencies(self) -> np.ndarray:
@@ -192,30 +192,19 @@ class Case(Settings):
     def beamformer(self, scheme: Scheme) -> Beamformer:
         """The scheme's beamformer on this link."""
         channel = self.channel
-        carrier = Carrier(
-            channel.carrier_frequency,
-            is_stated="carrier_frequency" in channel.model_fields_set,
-            shapes_the_channel=channel.depends_on_the_carrier,
-            belongs_to_the_channel="carrier_frequency" in channel.applicable,
-            has_a_default=channel.model not in ("file", *OWN_MODELS),
-        )
         setup = Setup(
             *self.antennas,
             num_streams=self.link.num_streams,
-            is_ofdm=self.ofdm is not None,
             frequencies=self.frequencies,
             in_use=self.in_use,
-            carrier=carrier,
+            channel=channel,
+            users=self.users,
             power=self.link.power,
             convention=self.link.convention,
             bits_per_symbol=self.bits_per_symbol,
             dac_bits=scheme.dac,
             adc_bits=scheme.adc,
             tunes_to_precoded=scheme.receiver == "precoded",
-            ends_differ=channel.ends_differ and not self.users,
-            has_perfect_csi=channel.is_known,
-            num_users=self.link.num_users,
-            is_uplink=bool(self.users and self.users.uplink),
             ml_detection=scheme.detector == "ml",
             matching=scheme.matching if channel.is_coupled else True,
             is_coded=self.code is not None,

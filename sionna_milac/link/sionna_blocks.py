@@ -7,10 +7,10 @@ from typing import Any
 from sionna_milac import layers
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import scale_by
-from sionna_milac.beamforming.assembly import has_correlated_rx_noise
+from sionna_milac.beamforming.assembly import Design, has_correlated_rx_noise
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.kinds.base import Beamformer
-from sionna_milac.beamforming.linear import LinearDesign, thermal_noise_factor
+from sionna_milac.beamforming.linear import thermal_noise_factor
 from sionna_milac.beamforming.stages import applied
 from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals.detection import Streams, equalized
@@ -47,7 +47,7 @@ class Parts:
 
 
 class SionnaBlocks:
-    """:class:`~sionna_milac.link.chain.Blocks` for one batch of channels."""
+    """:class:`~sionna_milac.link.chain.ChainBlocks` for one batch of channels."""
 
     def __init__(self, parts: Parts, link: OperatingPoint, h: Array, no: Array) -> None:
         self._parts, self._link, self._h, self._no = parts, link, h, no
@@ -118,7 +118,7 @@ class SionnaBlocks:
         return xp.asarray(x, self._parts.complex)
 
 
-def _for_every_symbol(design: LinearDesign) -> LinearDesign:
+def _for_every_symbol(design: Design) -> Design:
     """The design with an axis of size 1 for the symbols."""
     beams = Beams(*(part[:, :, None] for part in design.beams))
     f, g, power = (part[:, :, None] for part in (design.f, design.g, design.power))

@@ -8,17 +8,16 @@ from dataclasses import dataclass, replace
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, eye, scale_by
+from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.csi import CSI, Estimate
-from sionna_milac.beamforming.kinds.base import Prediction, Setup, Tuning
-from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
-from sionna_milac.beamforming.stages import Stages, channel_to_adcs, effective_channel
+from sionna_milac.beamforming.stages import Cascade, Stages
 from sionna_milac.channels.coupling import at_the_ports
 from sionna_milac.channels.models import Channels
-from sionna_milac.channels.response import Response
 from sionna_milac.signals.detection import Streams, linear_streams
 from sionna_milac.signals.lmmse import lmmse_combiner, noise_and_distortion, output_covariance
-from sionna_milac.support.lazy import lazy
 
 
 def channel_at_ports(channels: Channels, setup: Setup) -> Channels:
@@ -45,7 +44,7 @@ class OperatingPoint:
     """The link at one SNR. The receiver knows all of it, but for what the converters do."""
 
     setup: Setup
-    design: LinearDesign  # with the streams' shares of the power
+    design: Design  # with the streams' shares of the power
     stages: Stages  # with those shares in the first matrix
     effective: Array  # G H F P^(1/2)
     streams: Streams
@@ -53,12 +52,8 @@ class OperatingPoint:
     no: Array  # at a receive antenna
 
     @property
-    def is_quantized(self) -> bool:
-        return self.setup.is_quantized
-
-    @property
     def is_linear(self) -> bool:
-        return not self.is_quantized and self.stages.nonlinear_precoder is None
+        return not self.setup.is_quantized and self.stages.nonlinear_precoder is None
 
     @property
     def needs_pilots(self) -> bool:
@@ -91,86 +86,58 @@ class OperatingPoint:
         return power > 0 if self.setup.drops_streams else power >= 0
 
 
-class TunedLink:
-    """What all the SNRs and converters of one tuning share."""
+def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> OperatingPoint:
+    """Share out the power, and find the receiver's LMMSE stages. ``true`` is ``tuning.on(h)``."""
+    assert tuning.at_rx is not None
+    output_noise, equalizes = no * setup.amplitude**2, setup.equalizes or tuning.equalizes
+    power = _power(tuning, setup, output_noise, equalizes)
+    stages = _with_power(tuning.stages, power)
+    follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.ml_detection
 
-    def __init__(self, tuning: Tuning, channel: Response) -> None:
-        assert tuning.at_tx is not None and tuning.at_rx is not None
-        self._tuning, self._channel = tuning, channel
-        self._at_tx, self._at_rx = tuning.at_tx, tuning.at_rx
+    if follows_adcs or equalizes:
+        noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
+        if setup.adc_bits:
+            expected = with_power(tuning.at_rx.to_adcs, power)
+            covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
+    if follows_adcs:
+        idle = stages.digital_combiner
+        combiner = lmmse_combiner(expected, covariance, noise, output_noise, idle)
+        stages = replace(stages, digital_combiner=combiner)
+        effective = with_power(combiner @ true.to_adcs, power)
+    else:
+        effective = with_power(true.effective, power)
 
-    def at(self, no: Array, setup: Setup) -> OperatingPoint:
-        tuning, output_noise = self._tuning, no * setup.amplitude**2
-        equalizes = setup.equalizes or tuning.equalizes
-        power = self._power(setup, output_noise, equalizes)
-        stages = _with_power(tuning.stages, power)
-        follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.ml_detection
+    equalizer, equalized = None, effective
+    if equalizes:
+        covariance = output_covariance(stages.digital_combiner, covariance)
+        noise = output_covariance(stages.digital_combiner, noise)
+        identity = eye(setup.num_streams, effective)
+        equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)
+        equalized = equalizer @ effective
+    streams, _ = linear_streams(equalized, output_noise, equalize=False)
+    design = replace(tuning.design, power=power)
+    return OperatingPoint(setup, design, stages, effective, streams, equalizer, no)
 
-        if follows_adcs or equalizes:
-            noise = covariance = self._noise_at_adcs(no, output_noise)
-            if setup.adc_bits:
-                expected = with_power(self._expected_at_adcs, power)
-                covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
-        if follows_adcs:
-            idle = stages.digital_combiner
-            combiner = lmmse_combiner(expected, covariance, noise, output_noise, idle)
-            stages = replace(stages, digital_combiner=combiner)
-            effective = with_power(combiner @ self._true_at_adcs, power)
-        else:
-            effective = with_power(self._true_effective, power)
 
-        equalizer, equalized = None, effective
-        if equalizes:
-            covariance = output_covariance(stages.digital_combiner, covariance)
-            noise = output_covariance(stages.digital_combiner, noise)
-            identity = eye(setup.num_streams, effective)
-            equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)
-            equalized = equalizer @ effective
-        streams, _ = linear_streams(equalized, output_noise, equalize=False)
-        design = replace(tuning.design, power=power)
-        return OperatingPoint(setup, design, stages, effective, streams, equalizer, no)
+def _power(tuning: Tuning, setup: Setup, output_noise: Array, equalizes: bool) -> Array:
+    """The streams' shares, ``[batch, 1, stream]``."""
+    if tuning.design.power is not None:
+        return tuning.design.power
+    if setup.power == "equal":
+        return allocate(tuning.design.beams.gains[:, :1], "equal")
+    assert tuning.at_tx is not None
+    over_noise = 1 / namespace(output_noise).sqrt(output_noise)
+    return iterative_waterfilling(scale_by(tuning.at_tx.effective, over_noise), equalizes)
 
-    def _power(self, setup: Setup, output_noise: Array, equalizes: bool) -> Array:
-        """The streams' shares, ``[batch, 1, stream]``."""
-        design = self._tuning.design
-        if design.power is not None:
-            return design.power
-        if setup.power == "equal":
-            return allocate(design.beams.gains[:, :1], "equal")
-        over_noise = 1 / namespace(output_noise).sqrt(output_noise)
-        return iterative_waterfilling(scale_by(self._expected_effective, over_noise), equalizes)
 
-    def _noise_at_adcs(self, no: Array, output_noise: Array) -> Array:
-        """The covariance of the thermal noise there, as :mod:`~.signals.lmmse` takes it."""
-        stages, xp = self._tuning.stages, namespace(no)
-        analog = stages.analog_combiner
-        if analog is None:
-            return no * xp.ones_like(xp.real(xp.swap(stages.digital_combiner[:, :1, :1])))
-        if stages.passive:
-            return output_noise * xp.ones_like(xp.real(analog[:, :1, :, :1]))
-        return scale_by(analog @ adjoint(analog), no)
-
-    @lazy
-    def _true_effective(self) -> Array:
-        return effective_channel(self._channel, self._tuning.stages)
-
-    @lazy
-    def _true_at_adcs(self) -> Array:
-        return channel_to_adcs(self._channel, self._tuning.stages)
-
-    @lazy
-    def _expected_effective(self) -> Array:
-        """By the transmitter."""
-        is_true = self._is_true(self._at_tx)
-        return self._true_effective if is_true else effective_channel(*self._at_tx)
-
-    @lazy
-    def _expected_at_adcs(self) -> Array:
-        """By the receiver."""
-        return self._true_at_adcs if self._is_true(self._at_rx) else channel_to_adcs(*self._at_rx)
-
-    def _is_true(self, prediction: Prediction) -> bool:
-        return prediction.channel is self._channel and prediction.stages is self._tuning.stages
+def _noise_at_adcs(stages: Stages, no: Array, output_noise: Array) -> Array:
+    """The covariance of the thermal noise there, as :mod:`~.signals.lmmse` takes it."""
+    xp, analog = namespace(no), stages.analog_combiner
+    if analog is None:
+        return no * xp.ones_like(xp.real(xp.swap(stages.digital_combiner[:, :1, :1])))
+    if stages.passive:
+        return output_noise * xp.ones_like(xp.real(analog[:, :1, :, :1]))
+    return scale_by(analog @ adjoint(analog), no)
 
 
 def _with_power(stages: Stages, power: Array) -> Stages:

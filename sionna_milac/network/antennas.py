@@ -134,7 +134,7 @@ class Coupling(NamedTuple):
         """A user's ``h`` as the equivalent channel after ideal multiport matching."""
         self.check_sizes(int(h.shape[-1]), int(h.shape[-2]))
         matched, xp = self.channel(h, "current", "delivered"), namespace(h)
-        if xp.is_concrete(h) and self.invents_gain(
+        if xp.is_concrete(h) and self.has_supergain(
             *(abs2(xp.to_numpy(x)).sum() for x in (h, matched))
         ):
             warnings.warn(
@@ -142,7 +142,7 @@ class Coupling(NamedTuple):
             )
         return matched
 
-    def invents_gain(self, given: Any, matched: Any) -> Any:
+    def has_supergain(self, given: Any, matched: Any) -> Any:
         """Whether matching gives unphysical supergain, from the squared norms before and after."""
         ends = [end for end in self if end is not None]
         alone = given / np.prod([Y0 * np.diag(end.resistance).mean() for end in ends])

@@ -70,7 +70,7 @@ class Circuit(Protocol):
     def drive_streams(self, topology: Topology) -> Array: ...
 
 
-class Response(NamedTuple):
+class MatchedCircuit(NamedTuple):
     """A circuit between matched ports, reduced to the Schur complement on its core."""
 
     schur: Array  # [..., core, core]
@@ -79,7 +79,7 @@ class Response(NamedTuple):
     inverse: Array  # [..., leaves, 1]
 
     @classmethod
-    def of(cls, topology: Topology, parts: Array, y0: float = 1.0) -> "Response":
+    def of(cls, topology: Topology, parts: Array, y0: float = 1.0) -> "MatchedCircuit":
         """Eliminate the leaves from ``I + Y / y0``.
 
         Args:

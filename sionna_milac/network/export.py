@@ -84,7 +84,7 @@ class _Parts:
         return sorted(rows, key=lambda row: row[:2])
 
 
-class _Frame(NamedTuple):
+class _Wrapper(NamedTuple):
     """What surrounds the parts of a netlist."""
 
     opening: list[str]
@@ -193,7 +193,7 @@ def _touchstone(
                 lead = ""
 
 
-def _subcircuit(name: str, header: list[str], nodes: list[str]) -> _Frame:
+def _subcircuit(name: str, header: list[str], nodes: list[str]) -> _Wrapper:
     """For these nodes, of which the first is ground."""
     name = re.sub(r"[^A-Za-z0-9_]", "_", name)
     name = name if name[:1].isalpha() else f"milac_{name}"
@@ -202,10 +202,10 @@ def _subcircuit(name: str, header: list[str], nodes: list[str]) -> _Frame:
     if len(nodes) - 1 > _MOST_PINS:
         lines.append(f"* ngspice takes at most {_MOST_PINS} pins, so this is no subcircuit.")
         lines.append(f"* Include it once, and connect to its nodes, such as {name}_ant1.")
-        return _Frame(lines, ["0", *(f"{name}_{node}" for node in nodes[1:])], f"{name}_", [])
+        return _Wrapper(lines, ["0", *(f"{name}_{node}" for node in nodes[1:])], f"{name}_", [])
     lines.append(f".subckt {name}")
     lines += ["+ " + " ".join(nodes[at : at + 8]) for at in range(1, len(nodes), 8)]
-    return _Frame(lines, ["0", *nodes[1:]], "", [".ends"])
+    return _Wrapper(lines, ["0", *nodes[1:]], "", [".ends"])
 
 
 def _antenna_files(antennas: Antennas, carrier: float, name: str) -> dict[str, Iterable[str]]:

@@ -12,7 +12,7 @@ from sionna_milac.network.topology import Topology
 
 
 class Loaded(NamedTuple):
-    """What :class:`blocks.Response` is for matched antennas."""
+    """What :class:`blocks.MatchedCircuit` is for matched antennas."""
 
     matrix: Array  # the circuit and its loads, in units of Y0 and in port_order
 
@@ -28,7 +28,7 @@ class Loaded(NamedTuple):
         columns = blocks.from_antenna_rows(topology, antennas.matrix("admittance", circuit))
         loads = blocks.from_antenna_rows(topology, xp.swap(columns))
         loads = loads + xp.table(_stream_loads, topology, like=circuit)
-        # As in Response, one hopeless circuit must not stop the whole batch.
+        # As in MatchedCircuit, one hopeless circuit must not stop the whole batch.
         size = xp.max(xp.abs(xp.stop_gradient(circuit)), axis=(-2, -1), keepdims=True)
         guard = xp.complex(xp.clip(1e-14 * size - 1, 0.0, None)) * eye(topology.num_ports, circuit)
         return cls(circuit + loads + guard)
@@ -46,7 +46,7 @@ def circuit_of(
     topology: Topology, parts: Array, antennas: Antennas | None, y0: float = 1.0
 ) -> blocks.Circuit:
     if antennas is None:
-        return blocks.Response.of(topology, parts, y0)
+        return blocks.MatchedCircuit.of(topology, parts, y0)
     return Loaded.of(topology, parts, antennas, y0)
 
 

@@ -27,7 +27,7 @@ _MIN_SINGULAR_VALUE = 1e-6
 class StreamSide(NamedTuple):
     """Each is ``[..., num_streams, num_streams]``."""
 
-    turn: Array  # unitary: the orthonormal beams are U times it
+    rotation: Array  # unitary: the orthonormal beams are U times it
     transformer: Array  # real
     shunt: Array  # real and symmetric, in units of Y0
 
@@ -46,7 +46,7 @@ def stream_side(singular_values: Array, w: Array, phases: Array) -> StreamSide:
     return StreamSide(turn, xp.real(adjoint(turn) @ radiated), 2 * xp.imag(per_volt))
 
 
-def behind(side: StreamSide, topology: Topology, values: Array) -> Array:
+def absorb_stream_side(side: StreamSide, topology: Topology, values: Array) -> Array:
     """The values of the orthonormal beams' network, with ``side`` absorbed into its core."""
     xp, (core, spokes, leaves) = namespace(values), to_blocks(topology, values)
     streams, central = topology.num_streams, core_size(topology)

@@ -33,7 +33,7 @@ class Line(NamedTuple):
         return self.x[(np.array(self.reasons) == NO_ERRORS) & (drawn[:-2] | drawn[2:])]
 
 
-class Panel(NamedTuple):
+class Subplot(NamedTuple):
     settings: dict[str, Any]
     lines: list[Line]
     capacities: list[Line]
@@ -71,13 +71,13 @@ class Chart:
     is_numeric: bool
     is_log: bool
     variant: str | None  # the setting that has a line for each value
-    panels: list[Panel]
+    panels: list[Subplot]
     fixed: str  # the settings that hold for the whole plot
     notes: list[str] = field(default_factory=list)
     shows_bounds: bool = False  # for want of any error
     varies_with_x: bool = True  # whether any curve in it does
 
-    def title(self, panel: Panel) -> str:
+    def title(self, panel: Subplot) -> str:
         return ", ".join(self.table.scale(k).setting(v) for k, v in panel.settings.items())
 
     @property

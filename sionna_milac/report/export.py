@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.beams import warn_of_rank
 from sionna_milac.beamforming.csi import CSI
 from sionna_milac.beamforming.kinds.base import Setup
@@ -57,7 +56,6 @@ def export_circuits(
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
     tuning = curve.beamformer.tune(csi, no)
     d = tuning.design
-    assert isinstance(d, Design)
     warn_of_rank(tuning.lacks_rank(setup))
 
     with claimed(folder):

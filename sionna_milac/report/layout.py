@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.metrics.table import COUNTED, ERROR_RATES
-from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line, Panel, Row, Table
+from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line, Subplot, Row, Table
 from sionna_milac.report.left_out import leave_out
 from sionna_milac.report.names import SNR_AXES, Scale
 
@@ -104,7 +104,9 @@ class _Axis:
         return (self._scale.place(value) or 0.0) if self.is_numeric else self._values.index(value)
 
 
-def _panels(table: Table, y: str, axis: _Axis, variant: str | None, keys: list[str]) -> list[Panel]:
+def _panels(
+    table: Table, y: str, axis: _Axis, variant: str | None, keys: list[str]
+) -> list[Subplot]:
     variants = table.values(variant) if variant else [None]
     grouped: dict[str, list[Row]] = {}
     for row in table.rows:
@@ -122,7 +124,7 @@ def _panels(table: Table, y: str, axis: _Axis, variant: str | None, keys: list[s
                 lines += [_line(rows, y, axis, None if is_alike else number)] if rows else []
                 if y == "rate" and rows and (number not in capacities or not _is_sampled(rows)):
                     capacities[number] = _capacity(rows, axis)
-        panels.append(Panel(dict(zip(keys, values, strict=True)), lines, [*capacities.values()]))
+        panels.append(Subplot(dict(zip(keys, values, strict=True)), lines, [*capacities.values()]))
     return [panel for panel in panels if panel.lines]
 
 

@@ -15,7 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 from sionna_milac.metrics.table import ERROR_RATES
 from sionna_milac.report.breakdown import draw_breakdown
 from sionna_milac.report.canvas import Canvas, Legend
-from sionna_milac.report.chart import NO_ERRORS, Chart, Line, Panel
+from sionna_milac.report.chart import NO_ERRORS, Chart, Line, Subplot
 from sionna_milac.report.choosing import Drawing
 from sionna_milac.report.style import Style, distinct_colour, look
 
@@ -62,7 +62,7 @@ def _look(chart: Chart, line: Line) -> _Look:
     return found
 
 
-def _panel(axes: Axes, chart: Chart, panel: Panel, style: Style) -> None:
+def _panel(axes: Axes, chart: Chart, panel: Subplot, style: Style) -> None:
     for line in panel.capacities:
         _curve(
             axes,
@@ -97,7 +97,7 @@ def _curve(axes: Axes, line: Line, look: _Look, label: str) -> None:
         axes.plot(line.x, line.value, **look, label=label)
 
 
-def _marks(axes: Axes, chart: Chart, panel: Panel) -> None:
+def _marks(axes: Axes, chart: Chart, panel: Subplot) -> None:
     """Arrowheads on the frame, side by side. They have no height that could be read as a value."""
     colours: dict[float, dict[str, Any]] = {}
     for line in panel.lines:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.metrics.metric import Metric
-from sionna_milac.metrics.table import METRICS
 from sionna_milac.scenario.curves import Curve
 from sionna_milac.scenario.settings import TargetSettings
 from sionna_milac.study.crossing import Crossing, crossing
@@ -95,5 +94,5 @@ def _why_undefined(metric: Metric, curve: Curve) -> str:
     if metric.is_of_weakest_user and not curve.case.users:
         return "it has no users"
     if metric.fallback:
-        return f"quantised: ask for {METRICS[metric.fallback].base_name}, not {metric.base_name}"
+        return f"quantised: ask for {metric.fallback}, not {metric.name}"
     return metric.when_undefined.lower()

@@ -16,7 +16,7 @@ _MAX_RESOLVED_MSE = 0.25
 class GridFit(NamedTuple):
     gain: Array
     noise: Array
-    sharp: Array  # whether the constellation is resolved, so that decisions are reliable
+    is_resolved: Array  # whether the constellation is resolved, so that decisions are reliable
 
 
 def fit_qam(x: Array, axis_bits: int, axes: tuple[int, ...]) -> GridFit:
@@ -29,7 +29,7 @@ def fit_qam(x: Array, axis_bits: int, axes: tuple[int, ...]) -> GridFit:
     power = xp.mean(abs2(x), axis=axes, keepdims=True)
     unit = qam.half_spacing(axis_bits)
     half, mse = _fit_levels(x, unit * safe_sqrt(power), 2**axis_bits - 1, axes)
-    sharp = mse < _MAX_RESOLVED_MSE
+    is_resolved = mse < _MAX_RESOLVED_MSE
 
     # Otherwise use the M2M4 estimator: QAM has a lower kurtosis than Gaussian noise.
     kurtosis = (7 - 6 / (4**axis_bits - 1)) / 5
@@ -39,9 +39,9 @@ def fit_qam(x: Array, axis_bits: int, axes: tuple[int, ...]) -> GridFit:
     signal = xp.where(signal < max_signal, signal, max_signal)
     signal = xp.where(signal > power / 4, signal, power / 4)
     return GridFit(
-        xp.where(sharp, half / unit, safe_sqrt(signal)),
-        xp.where(sharp, 2 * mse * half**2, power - signal),
-        sharp,
+        xp.where(is_resolved, half / unit, safe_sqrt(signal)),
+        xp.where(is_resolved, 2 * mse * half**2, power - signal),
+        is_resolved,
     )
 
 

@@ -16,7 +16,7 @@ from sionna_milac.study.noise import CollectedNoise
 
 
 class NumpyBlocks:
-    """:class:`~sionna_milac.link.chain.Blocks` for one point of one chunk."""
+    """:class:`~sionna_milac.link.chain.ChainBlocks` for one point of one chunk."""
 
     def __init__(
         self, link: OperatingPoint, channel: Response, noise: CollectedNoise, no: float

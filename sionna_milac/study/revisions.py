@@ -32,7 +32,7 @@ def _converts_symbols_beside_a_digital_stage(curve: Curve) -> bool:
     beamformer, setup = curve.beamformer, curve.beamformer.setup
     if "symbol_converters" in beamformer.models:
         return True
-    if not setup.num_users or setup.is_ofdm or beamformer.converts_streams:
+    if not setup.users or setup.is_ofdm or beamformer.converts_streams:
         return False
     return bool(setup.dac_bits if setup.is_uplink else setup.adc_bits and not setup.dac_bits)
 

@@ -16,11 +16,11 @@ import numpy as np
 
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Beamformer, Setup
-from sionna_milac.channels.coupling import invents_gain
+from sionna_milac.channels.coupling import has_supergain
 from sionna_milac.channels.models import Channels
 from sionna_milac.channels.response import Response
 from sionna_milac.link import chain, modes
-from sionna_milac.link.tuned import OperatingPoint, TunedLink, channel_at_ports, csi_of
+from sionna_milac.link.tuned import OperatingPoint, channel_at_ports, csi_of, operating_point
 from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.study import counting
 from sionna_milac.study.capacity import Capacity
@@ -112,7 +112,7 @@ class Chunk:
         self.capacity = Capacity(truth, self.draws, link, nos)
         self.statistics = {}
         if (coupling := job.case.coupling()) != UNCOUPLED:
-            self.statistics["invents_gain"] = invents_gain(channels.true, coupling)
+            self.statistics["invents_gain"] = has_supergain(channels.true, coupling)
 
     def view(self, setup: Setup) -> tuple[Response, CSI]:
         """The true channel and the CSI. Only schemes that match otherwise have their own."""
@@ -129,7 +129,7 @@ class TunedPoints:
     def __init__(self, chunk: Chunk, beamformer: Beamformer, no: float) -> None:
         self._channel, csi = chunk.view(beamformer.setup)
         tuning = beamformer.tune(csi, np.asarray(no))
-        self._chunk, self._link = chunk, TunedLink(tuning, self._channel)
+        self._chunk, self._tuning, self._true = chunk, tuning, tuning.on(self._channel)
         self._noise = CollectedNoise(tuning, chunk.draws)
         self._is_diagonal = beamformer.is_diagonal(tuning)
         self._power_shares = beamformer.power_shares(tuning)
@@ -144,7 +144,8 @@ class TunedPoints:
         self._pilots: np.ndarray | None = None
 
     def measure(self, beamformer: Beamformer, no: float) -> _Measured:
-        chunk, link = self._chunk, self._link.at(np.asarray(no), beamformer.setup)
+        chunk = self._chunk
+        link = operating_point(self._tuning, self._true, np.asarray(no), beamformer.setup)
         detected = self._run_chain(beamformer, link, no)
         values = counting.statistics(chunk.case, chunk.draws, link, detected, self._is_diagonal)
         values |= chunk.capacity.statistics(no, exact=beamformer.decomposes_each_subcarrier)

@@ -9,13 +9,15 @@ from pydantic import Field
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2
+from sionna_milac.beamforming.assembly import Design, digital_design
 from sionna_milac.beamforming.band import receiving_beams
 from sionna_milac.beamforming.beams import Beams, lacks_rank
 from sionna_milac.beamforming.csi import CSI, Estimate
-from sionna_milac.beamforming.linear import LinearDesign, digital_design
 from sionna_milac.beamforming.options import AMPLITUDE, Options
-from sionna_milac.beamforming.stages import Stages
+from sionna_milac.beamforming.stages import Cascade, Stages
 from sionna_milac.channels.response import Response
+from sionna_milac.channels.settings import ChannelSettings
+from sionna_milac.channels.source import Users
 from sionna_milac.network.antennas import Coupling, converted
 from sionna_milac.signals.converters import MAX_BITS
 from sionna_milac.signals.likelihood import MOST_VECTORS
@@ -26,14 +28,6 @@ Bits = Annotated[Count, Field(le=MAX_BITS)]
 Phases = Annotated[str, one_of("smallest", "continuous")]
 
 
-class Carrier(NamedTuple):
-    frequency: float
-    is_stated: bool  # by the user, and not by default
-    shapes_the_channel: bool
-    belongs_to_the_channel: bool  # whether [channel] can state it
-    has_a_default: bool  # which users' own channels do not
-
-
 @dataclass(frozen=True, eq=False)
 class Setup:
     """The link that a beamformer is part of."""
@@ -41,24 +35,32 @@ class Setup:
     num_tx_ant: int
     num_rx_ant: int
     num_streams: int
-    is_ofdm: bool
     frequencies: np.ndarray  # of the subcarriers in use, in hertz from the carrier
     in_use: np.ndarray  # which they are among all the subcarriers
-    carrier: Carrier
+    channel: ChannelSettings
+    users: Users | None
     power: str
     convention: str
     bits_per_symbol: int
     dac_bits: int | None
     adc_bits: int | None
     tunes_to_precoded: bool  # whether the combiner is made for H F, and not for H
-    ends_differ: bool  # whether each end has its own estimate
-    has_perfect_csi: bool
-    num_users: int | None  # of one antenna each, at one end of the link
-    is_uplink: bool  # whether those users transmit
     ml_detection: bool  # whether the detector is that of maximum likelihood
     matching: bool | str  # of coupled antennas: all together, each by itself ("self"), or none
     is_coded: bool
     coupling: Callable[[], Coupling]
+
+    @property
+    def is_ofdm(self) -> bool:
+        return len(self.in_use) > 1
+
+    @property
+    def is_uplink(self) -> bool:
+        return bool(self.users and self.users.uplink)
+
+    @property
+    def has_perfect_csi(self) -> bool:
+        return self.channel.is_known
 
     @property
     def amplitude(self) -> float:
@@ -82,7 +84,7 @@ class Setup:
     @property
     def sides(self) -> tuple[str, ...]:
         """The ends that have a beamformer."""
-        if not self.num_users:
+        if not self.users:
             return "tx", "rx"
         return ("rx",) if self.is_uplink else ("tx",)
 
@@ -101,17 +103,17 @@ class Setup:
     @property
     def receive_antennas(self) -> int:
         """Those of the receiver, unless they are the users'."""
-        return 0 if self.num_users and not self.is_uplink else self.num_rx_ant
+        return 0 if self.users and not self.is_uplink else self.num_rx_ant
 
     @property
     def equalizes(self) -> bool:
         """Whether an LMMSE equaliser over the streams follows the combiner."""
-        return self.is_ofdm and not self.num_users
+        return self.is_ofdm and not self.users
 
     @property
     def drops_streams(self) -> bool:
         """Whether a stream without power carries no bits. A user's always does."""
-        return self.power == "waterfilling" and not self.num_users
+        return self.power == "waterfilling" and not self.users
 
     @property
     def is_quantized(self) -> bool:
@@ -128,7 +130,7 @@ class Setup:
     @property
     def has_free_phases(self) -> bool:
         """Whether the receiver is sure to follow any phases that the transmitter takes."""
-        return self.tunes_to_precoded or not self.ends_differ
+        return self.tunes_to_precoded or bool(self.users) or not self.channel.ends_differ
 
     @property
     def default_phases(self) -> str:
@@ -146,36 +148,36 @@ class Hardware(NamedTuple):
     phase_shifters: int = 0  # of the tunable parts
 
 
-class Prediction(NamedTuple):
-    """The link as one end expects it: its own CSI, and the stages that follow from that."""
-
-    channel: Response
-    stages: Stages
-
-
 class Tuning(NamedTuple):
     """A beamformer as it is set for a batch of channels.
 
     Unless ``design.power`` is set, the power is shared out later, by ``link.power``.
     """
 
-    design: LinearDesign
+    design: Design
     stages: Stages
     equalizes: bool = False  # whether an LMMSE equaliser follows even where Setup has none
     follows_adcs: bool = False  # whether a Bussgang LMMSE combiner replaces the digital one
-    at_tx: Prediction | None = None  # Beamformer.tune fills in these two
-    at_rx: Prediction | None = None
+    at_tx: Cascade | None = None  # the link as each end expects it, from Beamformer.tune
+    at_rx: Cascade | None = None
 
     @classmethod
     def digital(cls, beams: Beams, convention: str) -> Self:
         design = digital_design(beams, None, convention)
         return cls(design, Stages(digital_precoder=design.f, digital_combiner=design.g))
 
+    def on(self, channel: Response) -> Cascade:
+        """Its stages on the true channel. With perfect CSI, that is what the receiver expects."""
+        expected = self.at_rx
+        if expected and expected.channel is channel and expected.stages is self.stages:
+            return expected
+        return Cascade(channel, self.stages)
+
     def lacks_rank(self, setup: Setup) -> Array:
         """A user's gain may be low by choice, and a channel of zeros is reported as that."""
         beams = self.design.beams
         has_gain = namespace(beams.gains).max(beams.gains, axis=-1) > 0
-        return has_gain & (not setup.num_users) & lacks_rank(beams.gains)
+        return has_gain & (not setup.users) & lacks_rank(beams.gains)
 
     def with_lmmse_receiver(self, setup: Setup) -> "Tuning":
         """For a digital combiner that is the LMMSE one, given perfect CSI and no ADCs.
@@ -219,7 +221,7 @@ class Beamformer:
     def check_all(self) -> None:
         """:meth:`check`, and the settings that every kind has."""
         self.check()
-        if self.setup.num_users and self.setup.tunes_to_precoded:
+        if self.setup.users and self.setup.tunes_to_precoded:
             raise ValueError("receiver = 'precoded' has no effect with link.num_users.")
         if self.setup.ml_detection:
             self._check_detector()
@@ -259,16 +261,16 @@ class Beamformer:
         setup = self.setup
         first = csi.rx if setup.is_uplink else csi.tx
         tuning = self.design(first, no, csi)
-        at_tx = at_rx = Prediction(first.channel, tuning.stages)
+        at_tx = at_rx = Cascade(first.channel, tuning.stages)
         if setup.tunes_to_precoded:
             arriving = csi.rx.channel.between(None, tuning.stages.f) / setup.amplitude
             tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, csi))
-            at_rx = Prediction(csi.rx.channel, tuning.stages)
+            at_rx = Cascade(csi.rx.channel, tuning.stages)
             at_tx = at_rx if csi.rx is csi.tx else at_tx
-        elif csi.rx is not csi.tx and not setup.num_users:
+        elif csi.rx is not csi.tx and not setup.users:
             receivers_own = self.design(csi.rx, no, csi)
             tuning = tuning.with_combiner_of(receivers_own)
-            at_rx = Prediction(csi.rx.channel, receivers_own.stages)
+            at_rx = Cascade(csi.rx.channel, receivers_own.stages)
         return tuning._replace(at_tx=at_tx, at_rx=at_rx)
 
     @property

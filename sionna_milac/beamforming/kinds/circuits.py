@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from sionna_milac.backend import Array, namespace
+from sionna_milac.backend import Array
 from sionna_milac.beamforming.assembly import (
     Design,
+    frequencies_at,
     kept_as_reactive,
-    responding,
     stages_of,
 )
 from sionna_milac.beamforming.csi import CSI
@@ -45,26 +45,12 @@ def tuning_of(setup: Setup, design: Design) -> Tuning:
     return Tuning(replace(design, power=None), design.stages).with_lmmse_receiver(setup)
 
 
-def on_the_band(setup: Setup, design: Design, spans_the_band: bool) -> Design:
-    """``design`` with F and G found anew from its networks, on each subcarrier."""
-    frequencies = [_frequencies(setup, end, spans_the_band) for end in design.networks]
-    return responding(design, frequencies[0], frequencies[-1])
-
-
-def _frequencies(setup: Setup, network: Network, spans_the_band: bool) -> Array | None:
-    """Those of the subcarriers, if it responds otherwise on each."""
-    if not (spans_the_band and network.components.follows_frequency):
-        return None
-    values = network.values
-    return network.components.carrier + namespace(values).asarray(setup.frequencies, like=values)
-
-
 def statistics(setup: Setup, design: Design, spans_the_band: bool) -> dict[str, Array]:
     found = {"perturbed": design.perturbed.any(1)}
     networks = design.networks
     ignores_frequency = not any(network.components.follows_frequency for network in networks)
     if spans_the_band and ignores_frequency:
-        band = setup.carrier.frequency, setup.frequencies
+        band = setup.channel.carrier_frequency, setup.frequencies
         found["reactive_loss"] = 1 - math.prod(kept_as_reactive(end, *band) for end in networks)
     return found
 
@@ -73,12 +59,11 @@ def shares_of_power(
     setup: Setup, tuning: Tuning, spans_the_band: bool, radiates_all: bool = False
 ) -> dict[str, Array]:
     """:meth:`Beamformer.power_shares`. Where all is known to be radiated, no circuit is solved."""
-    assert isinstance(tuning.design, Design)
     network = tuning.design.tx
     if network is None:
         return {}
     shares: tuple[Array, ...] = (1.0, 0.0, 0.0)
     if not radiates_all:
-        frequencies = _frequencies(setup, network, spans_the_band)
+        frequencies = frequencies_at(network, setup.offsets if spans_the_band else None)
         shares = power_shares(network, frequencies, tuning.stages.digital_precoder)
     return dict(zip(("radiated", "reflected", "dissipated"), shares, strict=True))

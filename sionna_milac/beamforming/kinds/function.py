@@ -10,15 +10,15 @@ from pydantic import Field, InstanceOf, JsonValue
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint
-from sionna_milac.beamforming.assembly import Design, stages_of
+from sionna_milac.beamforming.assembly import Design, responding, stages_of
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.digital_stage import with_digital_stages
 from sionna_milac.beamforming.kinds import circuits, returned_networks, returned_stages, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
-from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
-from sionna_milac.beamforming.stages import MATRICES, Stages, effective_channel, wires
+from sionna_milac.beamforming.stages import MATRICES, Stages, wires
 from sionna_milac.network.circuit import Network
 from sionna_milac.support.fingerprint import Fingerprint, digest_of_results
 from sionna_milac.support.lazy import lazy
@@ -55,7 +55,7 @@ class UsersFunction(Beamformer):
             )
         if self.settings.equalizer is not None and self.setup.equalizes:
             raise ValueError("With [ofdm], an equaliser always follows: leave equalizer out.")
-        if self.settings.equalizer and self.setup.num_users and not self.setup.is_uplink:
+        if self.settings.equalizer and self.setup.users and not self.setup.is_uplink:
             raise ValueError("A downlink's users cannot share an equaliser: leave equalizer out.")
         if self._has_lossy_plain_combiner():
             warnings.warn(_LOSSY_COMBINER.format(name=self.settings.function.name), stacklevel=1)
@@ -168,7 +168,7 @@ class UsersFunction(Beamformer):
         stages = returned_stages.in_convention(setup, stages)
         matrices = {name: tensor(getattr(stages, name)) for name in MATRICES}
         stages = replace(stages, **matrices)
-        design = LinearDesign(stages.f, stages.g, tensor(shares), setup.convention, beams)
+        design = Design(stages.f, stages.g, tensor(shares), setup.convention, beams)
         return Tuning(design, stages, equalizes)
 
     def _of_networks(self, design: Design, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
@@ -177,13 +177,13 @@ class UsersFunction(Beamformer):
         topologies = [end.topology for end in networks]
         built = circuits.as_built(setup, networks, csi, topologies)
         design = replace(design, tx=design.tx and built[0], rx=design.rx and built[-1])
-        design = circuits.on_the_band(setup, design, self._spans_band(design))
+        design = responding(design, setup.offsets if self._spans_band(design) else None)
         # Any values may have been chosen, so even a lossless combiner need not be orthonormal.
         analog = replace(stages_of(design), passive=design.rx is not None)
         has_spare_chains = topologies[0].num_streams > setup.num_streams
         if has_spare_chains or (setup.is_uplink and self._equalizes_uplink(design)):
             design = replace(design, stages=analog)
-            objective = "sum_rate" if setup.num_users else None
+            objective = "sum_rate" if setup.users else None
             design = with_digital_stages(design, estimate.channel, no, setup.num_streams, objective)
             tuning = circuits.tuning_of(setup, design)
         elif self.settings.equalizer:
@@ -204,15 +204,15 @@ class UsersFunction(Beamformer):
 
     def is_diagonal(self, tuning: Tuning) -> bool:
         design, setup = tuning.design, self.setup
-        if not (isinstance(design, Design) and design.is_ideal) or setup.num_users or setup.is_ofdm:
+        if not (design.networks and design.is_ideal) or setup.users or setup.is_ofdm:
             return False
         assert tuning.at_tx is not None
-        sizes = np.abs(effective_channel(*tuning.at_tx))
+        sizes = np.abs(tuning.at_tx.effective)
         leakage = sizes * (1 - np.eye(setup.num_streams))
         return bool((leakage <= 1e-5 * sizes.max((2, 3), keepdims=True)).all())
 
     def power_shares(self, tuning: Tuning) -> dict[str, Array]:
-        if isinstance(tuning.design, Design):
+        if tuning.design.networks:
             return circuits.shares_of_power(self.setup, tuning, self._spans_band(tuning.design))
         return super().power_shares(tuning)
 
@@ -234,7 +234,7 @@ class UsersFunction(Beamformer):
     @property
     def _may_convert_symbols(self) -> bool:
         setup = self.setup
-        if setup.num_users:
+        if setup.users:
             return bool(setup.dac_bits if setup.is_uplink else setup.adc_bits)
         if setup.is_ofdm or not setup.is_quantized:
             return False
@@ -243,7 +243,7 @@ class UsersFunction(Beamformer):
 
     @property
     def has_adcs_at_antennas(self) -> bool:
-        return not self.setup.num_users or self.setup.is_uplink
+        return not self.setup.users or self.setup.is_uplink
 
     def memory(self) -> dict[str, int]:
         setup = self.setup
@@ -259,11 +259,11 @@ class UsersFunction(Beamformer):
         tx_chains = setup.num_tx_ant if tx is None else tx.shape[-1]
         rx_chains = setup.num_rx_ant if rx is None else rx.shape[-2]
         at_station = rx_chains if setup.is_uplink else tx_chains
-        chains = at_station if setup.num_users else tx_chains + rx_chains
+        chains = at_station if setup.users else tx_chains + rx_chains
         rx_chains = rx_chains if setup.receive_antennas else 0
         amplifiers = rx_chains if stages.passive else setup.receive_antennas
         found = Hardware(chains, stages.tunable_parts, rx_chains, amplifiers)._asdict()
-        if isinstance(design := tuning.design, Design):
+        if (design := tuning.design).networks:
             found |= circuits.statistics(setup, design, self._spans_band(design))
             found |= station.switched_off(setup, tuning, design.objective)
         return found

@@ -7,12 +7,13 @@ from typing import Any
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, safe_sqrt, scale_by, unit_phase
 from sionna_milac.beamforming import objectives
-from sionna_milac.beamforming.band import DESIGN_SNR, MOST_SUBCARRIERS, Band, receiving_beams
+from sionna_milac.beamforming.assembly import Design
+from sionna_milac.beamforming.band import DESIGN_SNR, receiving_beams, sampled
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Setup, Tuning
-from sionna_milac.beamforming.linear import LinearDesign, with_power
+from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.options import check_chains
 from sionna_milac.beamforming.phase_shifters import PhaseProblem, Shifters, climb_phases
 from sionna_milac.beamforming.stages import Stages, product, wires
@@ -76,7 +77,7 @@ class Hybrid(Beamformer):
         station.check_objective(self.setup, self.settings.objective)
 
     def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
-        if self.setup.num_users:
+        if self.setup.users:
             return self._for_users(station.rows_for_users(self.setup, estimate), no)
         tx_end, rx_end = self._shifters("tx"), self._shifters("rx")
         tx, rx = self._analog_stages(estimate, no)
@@ -123,7 +124,7 @@ class Hybrid(Beamformer):
             ("rx",): objectives.DualUplinkRate(),
             ("tx", "rx"): objectives.InPhaseMSE(),
         }
-        sample = Band(estimate.channel).sample(MOST_SUBCARRIERS).channel
+        sample = sampled(estimate.channel)
         problem = PhaseProblem(ends, sample, self._amplitude(beams.gains, no), aims[self._direct])
         if self._chains > streams and not self._direct:
             # Over a band, a beam for each RF chain may hold more than two chains for each beam.
@@ -173,7 +174,7 @@ class Hybrid(Beamformer):
         scale = self.setup.amplitude
         gains = safe_sqrt(abs2(namespace(effective).diagonal(effective))) / scale**2
         beams = Beams(adjoint(stages.g) / scale, gains, stages.f / scale)
-        design = LinearDesign(stages.f, stages.g, None, self.setup.convention, beams)
+        design = Design(stages.f, stages.g, None, self.setup.convention, beams)
         return Tuning(design, stages).with_lmmse_receiver(self.setup)
 
     def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
@@ -222,7 +223,7 @@ class Hybrid(Beamformer):
         aim: objectives.Objective = objectives.DualUplinkRate()
         if side in self._direct:
             aim = objectives.InPhaseMSE(transposed=is_uplink)
-        sample = Band(Dense(h)).sample(MOST_SUBCARRIERS).channel
+        sample = sampled(Dense(h))
         problem = PhaseProblem([end], sample, amplitude, aim)
         balanced = objective.equally_strong(h)
         start = [end.approximating(front_end(balanced, users))]
@@ -233,11 +234,11 @@ class Hybrid(Beamformer):
 
     @property
     def follows_the_snr(self) -> bool:
-        return bool(self.setup.num_users or self._direct)
+        return bool(self.setup.users or self._direct)
 
     @property
     def allocates_power(self) -> bool:
-        return bool(self.setup.num_users)
+        return bool(self.setup.users)
 
     def tunes_like(self, other: Beamformer) -> bool:
         return (
@@ -254,7 +255,7 @@ class Hybrid(Beamformer):
     @property
     def separates_streams(self) -> bool:
         # Coarse phase shifters can make RF chains dependent, and a stream's noise is then another.
-        return self.settings.phase_bits is None and not (self.setup.num_users or self._direct)
+        return self.settings.phase_bits is None and not (self.setup.users or self._direct)
 
     @property
     def spans_the_band(self) -> bool:

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.beamforming.assembly import Design, off_carrier, without_subcarrier_axis
+from sionna_milac.beamforming.assembly import off_carrier, without_subcarrier_axis
 from sionna_milac.beamforming.csi import CSI, EachSubcarrier, Estimate
 from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
@@ -33,17 +33,17 @@ class MiLAC(Beamformer):
     @cached_property
     def options(self) -> Options:
         """Its settings as the options of a design."""
-        setup, settings = self.setup, self.settings
+        setup, settings, carrier = self.setup, self.settings, self.setup.channel.carrier_frequency
         options = {
             "power": setup.power,
             "convention": setup.convention,
-            "components": settings.components.built(setup.carrier, max(setup.array_sizes)),
+            "components": settings.components.built(carrier, max(setup.array_sizes)),
             "refine": settings.refine,
             "phases": settings.phases or setup.default_phases,
             "num_rf_chains": self._chains,
             **self.graph_options(),
         }
-        if setup.num_users:
+        if setup.users:
             options["ends"] = "rx" if setup.is_uplink else "tx"
             options["objective"] = settings.objective or "sum_rate"
             options["equalizer"] = self._has_digital_stage
@@ -80,18 +80,18 @@ class MiLAC(Beamformer):
         setup = self.setup
         check_chains(self._chains, setup.num_streams, setup.array_sizes)
         station.check_objective(setup, self.settings.objective)
-        if self.settings.equalizer is not None and not setup.num_users:
+        if self.settings.equalizer is not None and not setup.users:
             raise ValueError("equalizer is for several users: it needs link.num_users.")
         if self.settings.equalizer is False and self._has_digital_stage:
             raise ValueError("More RF chains than users need a digital stage: leave equalizer out.")
-        if not (self.settings.balance_users or (setup.num_users and self._has_digital_stage)):
+        if not (self.settings.balance_users or (setup.users and self._has_digital_stage)):
             raise ValueError("balance_users is for a base station that has a digital stage.")
         if setup.matching == "self":
             raise ValueError(
                 "matching = 'self' is for digital and hybrid arrays. A MiLAC matches its antennas "
                 "with its own components, unless matching = false."
             )
-        self.settings.components.check_carrier(setup.carrier, setup.is_ofdm)
+        self.settings.components.check_carrier(setup.channel, setup.is_ofdm)
         self.options.topologies(setup.num_tx_ant, setup.num_rx_ant)
         if self.settings.per_subcarrier and not setup.is_ofdm:
             raise ValueError("per_subcarrier needs an [ofdm] table.")
@@ -151,7 +151,7 @@ class MiLAC(Beamformer):
             design = design_milac(options, estimate, no, devices, setup.signal)
             design = design if design.stages else off_carrier(design, estimate.offsets)
         # One link shares out its power at each SNR, over the streams as they are built.
-        return circuits.tuning_of(setup, design if setup.num_users else replace(design, power=None))
+        return circuits.tuning_of(setup, design if setup.users else replace(design, power=None))
 
     @property
     def layers(self) -> tuple[str | None, str | None]:
@@ -167,7 +167,7 @@ class MiLAC(Beamformer):
 
     @property
     def decomposes_each_subcarrier(self) -> bool:
-        return bool(self.settings.per_subcarrier and not self.setup.num_users)
+        return bool(self.settings.per_subcarrier and not self.setup.users)
 
     @property
     def spans_the_band(self) -> bool:
@@ -181,18 +181,17 @@ class MiLAC(Beamformer):
     @property
     def follows_the_snr(self) -> bool:
         return (
-            bool(self.settings.refine or self.setup.num_users)
-            and self.settings.refine_snr_db is None
+            bool(self.settings.refine or self.setup.users) and self.settings.refine_snr_db is None
         )
 
     @property
     def allocates_power(self) -> bool:
-        return bool(self.setup.num_users)
+        return bool(self.setup.users)
 
     @property
     def separates_streams(self) -> bool:
         diagonal = self._has_digital_stage or not self.spans_the_band
-        return self._is_ideal and diagonal and not self.setup.num_users
+        return self._is_ideal and diagonal and not self.setup.users
 
     @property
     def models(self) -> set[str]:
@@ -200,7 +199,7 @@ class MiLAC(Beamformer):
         concerns = {
             "band_refinement": self.setup.is_ofdm and parts.follows_frequency,
             "tolerance_refinement": parts.tolerance > 0,
-            "station_refinement": bool(self.setup.num_users) and self._has_digital_stage,
+            "station_refinement": bool(self.setup.users) and self._has_digital_stage,
         }
         refined = {name for name, holds in concerns.items() if holds and self.settings.refine}
         return super().models | refined | station.models(self.setup, self.settings.objective)
@@ -243,7 +242,6 @@ class MiLAC(Beamformer):
         return max(self.setup.num_tx_ant, self.setup.num_rx_ant) + self._chains
 
     def statistics(self, tuning: Tuning) -> dict[str, Array]:
-        assert isinstance(tuning.design, Design)
         found = circuits.statistics(self.setup, tuning.design, self.spans_the_band)
         return found | station.switched_off(self.setup, tuning, self.settings.objective)
 

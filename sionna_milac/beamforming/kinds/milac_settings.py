@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, StrictBool
 
-from sionna_milac.beamforming.kinds.base import Carrier, Phases
+from sionna_milac.beamforming.kinds.base import Phases
 from sionna_milac.beamforming.kinds.station import Objective
+from sionna_milac.channels.settings import OWN_MODELS, ChannelSettings
 from sionna_milac.network.components import Components, Varactor
 from sionna_milac.support.settings import (
     Count,
@@ -36,8 +37,8 @@ class VaractorSettings(Settings):
     carrier_frequency: Hertz | None = None
     inductor_q: Number | None = None
 
-    def built(self, carrier: Carrier, num_ant: int) -> Varactor:
-        parts = {**dict(self), "carrier_frequency": self.carrier_frequency or carrier.frequency}
+    def built(self, carrier: float, num_ant: int) -> Varactor:
+        parts = {**dict(self), "carrier_frequency": self.carrier_frequency or carrier}
         if self.l1 is not None:
             return Varactor(**parts)
         del parts["l1"]
@@ -60,16 +61,18 @@ class ComponentSettings(Settings):
     reactive: bool = False
     carrier_frequency: Hertz | None = None
 
-    def built(self, carrier: Carrier, num_ant: int) -> Components:
+    def built(self, carrier: float, num_ant: int) -> Components:
         parts = dict(self)
         if self.varactor is not None:
             parts["varactor"] = self.varactor.built(carrier, num_ant)
         else:
-            tuned_at = self.carrier_frequency or carrier.frequency
+            tuned_at = self.carrier_frequency or carrier
             parts["carrier_frequency"] = tuned_at if self.reactive else None
         return Components(**parts)
 
-    def check_carrier(self, carrier: Carrier, is_ofdm: bool) -> None:
+    def check_carrier(self, channel: ChannelSettings, is_ofdm: bool) -> None:
+        carrier = channel.carrier_frequency
+        is_stated = "carrier_frequency" in channel.model_fields_set
         if self.varactor is not None:
             own, table, needed = self.varactor.carrier_frequency, "varactor", True
             reason, hint = (
@@ -78,17 +81,15 @@ class ComponentSettings(Settings):
             )
         else:
             own, table = self.carrier_frequency, "components"
-            needed = self.reactive and is_ofdm and not carrier.has_a_default
+            needed = self.reactive and is_ofdm and channel.model in ("file", *OWN_MODELS)
             reason, hint = "Reactive components depend", ""
-        if needed and own is None and not carrier.is_stated:
-            place = "channel" if carrier.belongs_to_the_channel else table
+        if needed and own is None and not is_stated:
+            place = "channel" if "carrier_frequency" in channel.applicable else table
             raise ValueError(f"{reason} on the carrier: set {place}.carrier_frequency.{hint}")
-        if own not in (None, carrier.frequency) and (
-            carrier.is_stated or carrier.shapes_the_channel
-        ):
+        if own not in (None, carrier) and (is_stated or channel.depends_on_the_carrier):
             raise ValueError(
                 f"{table}.carrier_frequency = {own:g} differs from "
-                f"channel.carrier_frequency = {carrier.frequency:g}."
+                f"channel.carrier_frequency = {carrier:g}."
             )
 
 

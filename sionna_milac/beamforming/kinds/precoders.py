@@ -16,7 +16,7 @@ from sionna_milac.support.settings import Settings
 
 class _Digital(Beamformer):
     def check(self) -> None:
-        if not self.setup.num_users:
+        if not self.setup.users:
             raise ValueError(
                 f"{self.title} serves several users: set link.num_users, or for one link take "
                 "beamformer = 'svd'."

@@ -41,7 +41,7 @@ def checked_stages(setup: Setup, stages: Stages, h: np.ndarray) -> Stages:
         stages = replace(stages, analog_precoder=wires(setup.num_streams, h))
     if stages.g is None:
         stages = replace(stages, analog_combiner=wires(setup.num_streams, h))
-    if setup.num_users:
+    if setup.users:
         _check_users_are_alone(stages.f if setup.is_uplink else stages.g)
     if stages.passive:
         stages = _passive(stages)
@@ -79,7 +79,7 @@ def _without_gain(matrix: np.ndarray) -> tuple[np.ndarray, float]:
 
 def with_users_unprocessed(setup: Setup, stages: Stages) -> Stages:
     """A user's diagonal entry as an analog gain, so that its converters see its own symbols."""
-    if not setup.num_users or stages.nonlinear_precoder is not None:
+    if not setup.users or stages.nonlinear_precoder is not None:
         return stages
     if setup.is_uplink:
         return replace(stages, digital_precoder=None, analog_precoder=stages.f)

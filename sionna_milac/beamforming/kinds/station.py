@@ -4,10 +4,10 @@ from typing import Annotated
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2
+from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.digital_stage import best_mixer, station_stages
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
-from sionna_milac.beamforming.linear import LinearDesign
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.beamforming.stages import product
 from sionna_milac.beamforming.users import objective
@@ -36,13 +36,13 @@ def station_tuning(setup: Setup, h: Array, mixer: Array, analog: Array = None) -
     """For a base station with this digital and analog stage, which are written as a downlink's."""
     stages = station_stages(mixer, analog, setup.is_uplink, setup.amplitude, passive=False)
     beams = as_beams(h, product(analog, mixer), setup.is_uplink)
-    design = LinearDesign(stages.f, stages.g, None, setup.convention, beams)
+    design = Design(stages.f, stages.g, None, setup.convention, beams)
     return Tuning(design, stages).with_lmmse_receiver(setup)
 
 
 def switched_off(setup: Setup, tuning: Tuning, aim: str | None) -> dict[str, Array]:
     """The share of a downlink's users that the sum rate gives no power."""
-    if not setup.num_users or setup.is_uplink or aim == "fair":
+    if not setup.users or setup.is_uplink or aim == "fair":
         return {}
     design = tuning.design
     if tuning.stages.digital_precoder is None and design.power is not None:
@@ -54,10 +54,10 @@ def switched_off(setup: Setup, tuning: Tuning, aim: str | None) -> dict[str, Arr
 
 def models(setup: Setup, aim: str | None) -> set[str]:
     """:attr:`Beamformer.models` for a kind that searches for its users' objective."""
-    selects_users = (setup.num_users or 0) > 1 and not setup.is_uplink and aim != "fair"
+    selects_users = setup.users and setup.num_streams > 1 and not setup.is_uplink and aim != "fair"
     return {"user_selection"} if selects_users else set()
 
 
 def check_objective(setup: Setup, aim: str | None) -> None:
-    if aim is not None and not setup.num_users:
+    if aim is not None and not setup.users:
         raise ValueError("objective is for several users: it needs link.num_users.")

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.beamforming.assembly import digital_design
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.conditioning import turned
 from sionna_milac.beamforming.converter_phases import with_converter_phases
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Beamformer, Phases, Tuning
-from sionna_milac.beamforming.linear import digital_design
 from sionna_milac.beamforming.options import Options
 from sionna_milac.beamforming.stages import Stages
 from sionna_milac.network.antennas import UNCOUPLED
@@ -25,7 +25,7 @@ class DigitalSVD(Beamformer):
     settings_type = SVDSettings
 
     def check(self) -> None:
-        if self.setup.num_users:
+        if self.setup.users:
             raise ValueError(
                 "Singular vectors need users who cooperate. With link.num_users, a digital array "
                 "is 'zf', 'rzf', 'wmmse' or 'squid'."

@@ -7,7 +7,7 @@ Lagrangian, F is the projection that clips singular values, and the dual variabl
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye, safe_sqrt, scale_by, unit_phase
-from sionna_milac.beamforming.band import MOST_SUBCARRIERS, Band, centre_of, receiving_beams
+from sionna_milac.beamforming.band import centre_of, receiving_beams
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.options import AMPLITUDE, Options, check_users
 from sionna_milac.beamforming.users import contraction, objective
@@ -22,9 +22,9 @@ _DIRECTIONS, _FOR_EACH_USER = 64, 4
 _OVER_RELAXATION = 1.5
 
 
-def user_beams(options: Options, band: Band, no: Array) -> tuple[Beams, Array]:
+def user_beams(options: Options, h: Array, no: Array) -> tuple[Beams, Array]:
     """:func:`passive_beams` for a link's own channel."""
-    h, uplink = band.sample(MOST_SUBCARRIERS).channel.h, options.ends == "rx"
+    uplink = options.ends == "rx"
     h = namespace(h).swap(h) if uplink else h
     check_sizes(options, *Dense(h).shape[1:])
     scaled = objective.over_noise(h, no / AMPLITUDE[options.convention] ** 2)
