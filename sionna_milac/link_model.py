@@ -44,7 +44,7 @@ class Link:
     Args:
         num_ant: Antennas at each end, unless ``num_tx_ant`` and ``num_rx_ant`` are given.
         num_streams: Number of streams. With ``num_users``, ``num_ant`` is the base station's, and
-            each user has one stream.
+            by default each user has one stream.
         channel: A model's name, a scenario's ``[channel]`` table as a dictionary, or a function
             from the batch size to ``h``, ``[batch, rx, tx]`` or ``[batch, subcarrier, rx, tx]``.
         ofdm: A scenario's ``[ofdm]`` table.

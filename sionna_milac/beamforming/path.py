@@ -69,7 +69,8 @@ def design_milac(
     d = assemble(options, beams, networks, perturbed, power, signal)
     if not options.has_digital_stage:
         return d
-    d = off_carrier(d, estimate.offsets)
+    offsets = estimate.offsets and [x for x in estimate.offsets for _ in range(estimate.symbols)]
+    d = off_carrier(d, tuple(offsets) if offsets else None)
     return with_digital_stages(d, estimate.channel, no, options.num_streams, options.objective)
 
 

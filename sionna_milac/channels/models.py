@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import abs2, scale_by
+from sionna_milac.backend.helpers import scale_by
 from sionna_milac.channels.cdl import FastCDL
 from sionna_milac.channels.coupling import CoupledArrays
 from sionna_milac.channels.from_file import FileSource
@@ -108,11 +108,7 @@ def prepare(
     """
 
     def gain_of(channel: Response) -> Array:
-        if users is None:
-            return channel.gain()
-        return namespace(channel.h).mean(
-            abs2(channel.h), axis=(-3, users.antenna_axis), keepdims=True
-        )
+        return channel.gain() if users is None else users.gains(channel.h)
 
     draw = [channel.scaled(float(scale)) for channel in draw]
     if settings.normalization == "sample":

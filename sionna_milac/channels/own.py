@@ -61,7 +61,7 @@ def of_samples(file: Any, subcarriers: int | None, sha256: str) -> Description:
 def gives_groups(channel: UserCode, users: Users) -> bool:
     """Whether a function's draw holds all the users, and not one."""
     num_rx, num_tx = _Drawer(channel).batch(1, 0, _PROBE_FREQUENCIES).shape[2:]
-    return bool((num_tx if users.uplink else num_rx) > 1)
+    return bool((num_tx if users.uplink else num_rx) > users.antennas)
 
 
 class ArraySource(FileSource):

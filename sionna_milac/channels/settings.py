@@ -250,7 +250,9 @@ class ChannelSettings(Settings):
         placing = ("direction", *(("max_angle_deg",) if self.family == "cdl" else ()))
         return tuple(dict.fromkeys(self.applicable + placing * has_users))
 
-    def without_unused(self, has_users: bool) -> Self:
+    def without_unused(self, user_antennas: int) -> Self:
+        """Only the keys that it reads. On a link without users, ``user_antennas`` is 0."""
+        has_users = user_antennas > 0
         kept = self.model_fields_set & {*self.read_keys(has_users)}
         if self.squints == (self.family == "near-field"):
             # A default that is spelled out is the same channel.
@@ -258,18 +260,21 @@ class ChannelSettings(Settings):
         table = {key: getattr(self, key) for key in kept}
         if has_users:
             own_end = "tx" if self.direction == "uplink" else "rx"
-            self._check_users(own_end, kept)
+            self._check_users(own_end, kept, user_antennas)
             if "array" in self.applicable:
                 # The key array describes the base station alone.
                 table.setdefault(f"{own_end}_array", ArraySettings())
         return self.parse(table)
 
-    def _check_users(self, own_end: str, stated: set[str]) -> None:
-        idle = {f"{own_end}_{key}" for key in ("correlation", "csi_nmse_db", "csi_delay")}
-        for key in stated & idle:
+    def _check_users(self, own_end: str, stated: set[str], antennas: int) -> None:
+        reasons = dict.fromkeys(("csi_nmse_db", "csi_delay"), "who need no CSI of their own")
+        if antennas == 1:
+            reasons["correlation"] = "who have one antenna each"
+        idle = {f"{own_end}_{key}": reason for key, reason in reasons.items()}
+        for key in stated & idle.keys():
             raise ValueError(
                 f"channel.{key} has no effect: in this {self.direction}, that end is the users', "
-                "who have one antenna each."
+                f"{idle[key]}."
             )
         if f"{own_end}_array" in stated and self.array_at(own_end).coupling is not None:
             raise ValueError(f"channel.{own_end}_array is the users', who have no coupling.")

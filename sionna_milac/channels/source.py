@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import abs2
 from sionna_milac.channels.arrays import Panel
 from sionna_milac.channels.coupling import CoupledArrays
 from sionna_milac.channels.response import Dense, Response
@@ -48,10 +49,11 @@ def dense_draw(h: Array) -> Draw:
 
 
 class Users(NamedTuple):
-    """Of one antenna each, at one end of a link."""
+    """At one end of a link. There, one user's antennas follow another's."""
 
     number: int
     uplink: bool
+    antennas: int = 1  # of each
 
     @property
     def antenna_axis(self) -> int:
@@ -60,20 +62,33 @@ class Users(NamedTuple):
 
     def alone(self, num_tx_ant: int, num_rx_ant: int) -> tuple[int, int]:
         """These sizes with only one of them."""
-        return (1, num_rx_ant) if self.uplink else (num_tx_ant, 1)
+        return (self.antennas, num_rx_ant) if self.uplink else (num_tx_ant, self.antennas)
 
     def grouped(self, h: Array) -> Array:
         """``[batch * user, subcarrier, rx, tx]`` of single users, as one channel for each group."""
+        xp, (num_rx, num_tx) = namespace(h), (int(size) for size in h.shape[-2:])
+        each = xp.reshape_head(h, 1, (-1, self.number))
+        if self.uplink:
+            return xp.reshape_tail(xp.transpose(each, (0, 2, 3, 1, 4)), 2, (self.number * num_tx,))
+        return xp.reshape_tail(xp.swap(each, 1, 2), 3, (self.number * num_rx, num_tx))
+
+    def gains(self, h: Array) -> Array:
+        """Each user's mean of ``|h|**2`` at each of its antennas, to broadcast with ``h``."""
         xp = namespace(h)
-        each = xp.reshape_head(h[..., 0] if self.uplink else h[..., 0, :], 1, (-1, self.number))
-        return xp.transpose(each, (0, 2, 3, 1) if self.uplink else (0, 2, 1, 3))
+        gains = xp.mean(abs2(h), axis=(-3, self.antenna_axis), keepdims=True)
+        mean = xp.table(_mean_over_antennas, self.number, self.antennas, like=gains)
+        return gains @ mean if self.uplink else mean @ gains
+
+
+def _mean_over_antennas(users: int, antennas: int) -> np.ndarray:
+    return np.kron(np.eye(users), np.full((antennas, antennas), 1 / antennas))
 
 
 class Source:
     """A channel model for given arrays, at given offsets in hertz from the carrier.
 
     ``in_use`` marks those offsets among the subcarriers of a band that has unused ones too. With
-    ``users`` and one antenna at their end, each run of that many draws is one group.
+    ``users`` and one user at their end, each run of that many draws is one group.
     """
 
     is_portable = True

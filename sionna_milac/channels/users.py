@@ -1,4 +1,4 @@
-"""Several users of one antenna each, as one channel with a row, or a column, for each."""
+"""Several users as one channel, with a row, or a column, for each of their antennas."""
 
 from typing import Any
 

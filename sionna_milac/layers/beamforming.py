@@ -7,16 +7,23 @@ from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.assembly import Design, adds_noise, has_correlated_rx_noise
 from sionna_milac.beamforming.linear import thermal_noise_factor, with_power
-from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring
+from sionna_milac.beamforming.options import (
+    AMPLITUDE,
+    USER_OBJECTIVES,
+    Architecture,
+    Options,
+    Wiring,
+)
 from sionna_milac.layers import defaults
 from sionna_milac.layers.base import BaseLayer, xp
-from sionna_milac.layers.dead_streams import LEAST_POWER, with_least_gain
+from sionna_milac.layers.dead_streams import LEAST_POWER
+from sionna_milac.layers.spare_chains import networks_alone
 from sionna_milac.network.components import Components, warn_of_range
 from sionna_milac.support.checks import is_finite
 
 # Over the weakest user's gain. Where the channel is flat, both force zeros.
 _ASSUMED_NOISE, _LEAST_NOISE = 1e-3, 1e-6
-_OPTIONS = [f.name for f in fields(Options) if f.name not in ("num_rf_chains", "equalizer")]
+_OPTIONS = [f.name for f in fields(Options) if f.name != "equalizer"]
 _NO_POWER = (
     "total_power is that of one of our precoders. With ends='rx', each column of h sends unit "
     "power: multiply the column by the square root of its power."
@@ -56,6 +63,7 @@ class BeamformingLayer(BaseLayer):
         ends: str | None = None,
         objective: str | None = None,
         coupling: Any = None,
+        num_rf_chains: int | None = None,
         balance_users: bool = False,
         total_power: float | None = None,
         noiseless_input: bool = False,
@@ -63,11 +71,6 @@ class BeamformingLayer(BaseLayer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        if "num_rf_chains" in kwargs:
-            raise ValueError(
-                "A layer has an RF chain for each stream. sm.Link and studies take num_rf_chains, "
-                "and a combiner with ends='rx' keeps as many outputs as its num_streams."
-            )
         super().__init__(precision=precision, **kwargs)
         self._options = Options(
             num_streams,
@@ -83,6 +86,7 @@ class BeamformingLayer(BaseLayer):
             objective,
             coupling,
             balance_users,
+            num_rf_chains,
         )
         if total_power is not None and not (is_finite(total_power) and total_power > 0):
             raise ValueError(f"total_power must be a finite positive number, got {total_power!r}.")
@@ -123,7 +127,7 @@ class BeamformingLayer(BaseLayer):
     ) -> tuple[Options, Array]:
         """The options to design with, and if they use it, the noise over the transmit power."""
         options = self._options.resolved(no is not None and self._separates_by_default(h))
-        if options.separates_users:
+        if options.objective in USER_OBJECTIVES:
             return self._for_users(options, h, no, rank)
         if not (for_both or self._transmits or self._needs_channel or options.refine):
             options = replace(options, power="equal")
@@ -182,11 +186,6 @@ class BeamformingLayer(BaseLayer):
             )
         if convention != "power" and d.convention != convention:
             raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
-        if d.stages is not None:
-            raise ValueError(
-                "The design has spare RF chains, but a layer has one for each stream. Take "
-                "sm.Link, or apply the matrices of d.stages yourself."
-            )
         if self._transmits and self._is_alone(d):
             raise ValueError("The design has ends='rx', so it has no precoder.")
         if self._total_power != 1 and self._is_alone(d):
@@ -211,11 +210,15 @@ class BeamformingLayer(BaseLayer):
         if trusts_phases and self._options.phases == "continuous" and not self._transmits:
             xp.warn(defaults.PHASE_ERROR)
 
-    def _warn_of_objective(self, d: Design) -> None:
+    def _warn_of_objective(self, options: Options, d: Design) -> None:
         """Warn where passing ``no`` has made the sum rate the objective of this layer's design."""
-        if self._options.objective is not None or d.objective != "sum_rate":
+        if self._options.objective is not None or options.objective != "sum_rate":
             return
-        if self._transmits:
+        if self._transmits and d.stages is not None:
+            shares = xp.sum(abs2(d.stages.digital_precoder), axis=-2) * d.power
+            is_band = shares.shape[-2:] != d.power.shape[-2:]
+            defaults.warn_of_starved_users(xp.mean(shares, axis=-2) if is_band else shares)
+        elif self._transmits:
             defaults.warn_of_starved_users(d.power)
         elif self._options.num_streams > 1:
             xp.warn(defaults.USERS_SEPARATED)
@@ -224,7 +227,11 @@ class BeamformingLayer(BaseLayer):
         """This end of ``d``, applied to the last axis of ``x``."""
         if self._transmits:
             return self._precode(x, self._precoder_of(d))
-        return self._combine(x, d, no)
+        if d.stages is None:
+            return self._combine(x, d, no)
+        # The network adds its thermal noise before the digital stage.
+        at_chains = self._combine(x, networks_alone(d), no)
+        return self._apply(d.stages.digital_combiner, at_chains, "y", "RF chain")
 
     def _precode(self, s: Array, matrix: Array) -> Array:
         return self._apply(matrix * self._total_power**0.5, s, "s", "stream")
@@ -265,8 +272,8 @@ class BeamformingLayer(BaseLayer):
         power = xp.clip(self._tensor(d.power, "float64"), least_power, None)
         return with_power(self._tensor(d.f, "complex128"), power)
 
-    def _effective_channel(self, h: Array, d: Design, alone: bool, num_rx: int) -> Array:
-        """From the symbols to this layer's side of the ``num_rx`` receivers."""
+    def _effective_channel(self, h: Array, d: Design, alone: bool) -> Array:
+        """From the symbols to the receive antennas, or for a combiner to its outputs."""
         sizes = d.g.shape[-1], h.shape[-1] if alone else d.f.shape[-2]
         if tuple(h.shape[-2:]) != sizes:
             raise ValueError(
@@ -277,4 +284,4 @@ class BeamformingLayer(BaseLayer):
             h = h @ (self._precoder_of(d, LEAST_POWER[self.precision]) * self._total_power**0.5)
         if not self._transmits:
             h = self._tensor(d.g, "complex128") @ h
-        return with_least_gain(h, num_rx, self.precision)
+        return h

@@ -7,6 +7,7 @@ from typing import Any
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.layers.base import BaseLayer, xp
 from sionna_milac.layers.samples import checked_axes, checked_qam, known_streams, sample_axes
+from sionna_milac.layers.spare_chains import marked, warn_if_from
 from sionna_milac.signals.blind import fit_qam
 from sionna_milac.signals.converters import adc, checked_bits, symbol_dac
 from sionna_milac.signals.steps import qam_step
@@ -78,10 +79,10 @@ class DAC(_Converter):
     @no_autograph
     def call(self, x: Array) -> Array:
         """Convert ``x``, ``[..., num_converters]``."""
-        if self.bits is not None:
-            x = self._input(x)
-            x = symbol_dac(x, self.bits, self._sample_axes(x))
-        return self._signal(x)
+        if self.bits is None:
+            return self._signal(x)
+        x = self._input(x)
+        return marked(self._signal(symbol_dac(x, self.bits, self._sample_axes(x))), "dac")
 
 
 class ADC(_Converter):
@@ -139,6 +140,7 @@ class ADC(_Converter):
         """
         if self.bits is None:
             return self._signal(x)
+        warn_if_from(x, "digital combiner")
         x = self._input(x)
         told = not (no is None and gain is None and h_eff is None)
         if told and (step is not None or self.num_bits_per_symbol is None):

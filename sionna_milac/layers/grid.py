@@ -13,6 +13,8 @@ import numpy as np
 from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import gather
 from sionna_milac.beamforming.assembly import Design
+from sionna_milac.beamforming.beams import Beams
+from sionna_milac.beamforming.stages import MATRICES
 from sionna_milac.layers.base import xp
 from sionna_milac.network.circuit import Network
 from sionna_milac.signals.ofdm import subcarrier_offsets
@@ -85,6 +87,23 @@ class Grid:
         count = int(used.shape[1]) * int(used.shape[2])
         return xp.reshape_tail(used, 4, (1, count, int(h.shape[-2]), int(h.shape[-1])))
 
+    def off_band(self, d: Design, num_symbols: int) -> Design:
+        """A design for :meth:`band`, with what it has for each element back on the grid."""
+
+        def on_grid(x: Array) -> Array:
+            if x is None or x.shape[2] == 1:
+                return x
+            sizes = len(self.effective_subcarriers), num_symbols, *map(int, x.shape[3:])
+            return self.on_all_subcarriers(
+                xp.swap(xp.reshape_tail(x, len(x.shape) - 1, sizes), 1, 2)
+            )
+
+        if d.stages is None:
+            return d
+        stages = replace(d.stages, **{name: on_grid(getattr(d.stages, name)) for name in MATRICES})
+        beams = Beams(*(on_grid(part) for part in d.beams))
+        return replace(d, f=on_grid(d.f), g=on_grid(d.g), beams=beams, stages=stages)
+
     def fits(self, x: Array, num_symbols: int | None) -> bool:
         """Whether the second and third axes of ``x`` broadcast to the symbols and subcarriers."""
         symbols_fit = x.shape[1] in (1, None, num_symbols) or num_symbols is None
@@ -133,7 +152,7 @@ class Grid:
 
     def aligned(self, d: Design, tensor: Any) -> Design:
         """A user's design with our leading axes. ``tensor(x, dtype)`` brings over its arrays."""
-        leading = tuple(d.g.shape[:-2])
+        leading = tuple((d.f if d.ends == "tx" else d.g).shape[:-2])
         sizes = (1, self.fft_size, len(self.effective_subcarriers))
         if len(leading) > 3 or (len(leading) > 1 and leading[-1] not in sizes):
             raise ValueError(
@@ -143,6 +162,8 @@ class Grid:
             )
 
         def align(x: Array, dtype: str, trailing: int) -> Array:
+            if x is None:
+                return None
             x = tensor(x, dtype)
             for _ in range(3 + trailing - len(x.shape)):
                 x = x[None] if len(x.shape) == trailing else x[:, None]
@@ -151,12 +172,15 @@ class Grid:
         def network(end: Network | None) -> Network | None:
             if end is None:
                 return None
-            errors = None if end.errors is None else align(end.errors, "float64", 1)
-            return replace(end, values=align(end.values, "float64", 1), errors=errors)
+            values, errors = (align(x, "float64", 1) for x in (end.values, end.errors))
+            return replace(end, values=values, errors=errors)
 
         f, g = align(d.f, "complex128", 2), align(d.g, "complex128", 2)
         power = align(d.power, "float64", 1)
-        return replace(d, f=f, g=g, power=power, tx=network(d.tx), rx=network(d.rx))
+        stages = d.stages and replace(
+            d.stages, **{name: align(getattr(d.stages, name), "complex128", 2) for name in MATRICES}
+        )
+        return replace(d, f=f, g=g, power=power, tx=network(d.tx), rx=network(d.rx), stages=stages)
 
     def on_all_subcarriers(self, x: Array) -> Array:
         """An estimator leaves out the nulled subcarriers. Their nearest neighbours stand in."""

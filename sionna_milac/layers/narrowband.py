@@ -7,6 +7,8 @@ from sionna_milac.beamforming.assembly import Design, digital_design
 from sionna_milac.beamforming.design import design_with, ideal_beams
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.layers.beamforming import BeamformingLayer
+from sionna_milac.layers.dead_streams import with_least_gain
+from sionna_milac.layers.spare_chains import marked, warn_if_from
 
 
 class _Flat(BeamformingLayer):
@@ -16,6 +18,8 @@ class _Flat(BeamformingLayer):
         super()._check_options()
         if self._digital and (self._options.refine or not self._options.components.is_ideal):
             raise ValueError("components and refine describe a MiLAC; a digital array has neither.")
+        if self._digital and self._options.num_rf_chains is not None:
+            raise ValueError("A digital array has an RF chain for each antenna: no num_rf_chains.")
         if self._digital and self._options.resolved(False).separates_users:
             raise ValueError(
                 "Singular vectors do not keep users apart. Take Sionna's rzf_precoder or "
@@ -26,20 +30,19 @@ class _Flat(BeamformingLayer):
         return not self._digital and h.shape[-1] == self._options.num_streams
 
     def _forward(self, x: Array, h: Any, no: Array | None, d: Design | None) -> Any:
-        x = self._signal(x)
+        signal = self._signal(x)
         h, given = self._channel_and_design(h, d)
         if h is not None:
             h = self._channel(h)
         if given is None:
             self._warn_of_other_end(h, trusts_phases=True)
-        # Water-filling depends on the streams as both networks build them.
-        needs_both_ends = self._returns_channel or self._options.power != "equal"
-        if (
-            given is None
-            and self._options.ends == "both"
-            and not (self._digital or needs_both_ends)
-        ):
-            return self._through(x, self._own_end(h, no), no)
+        # Water-filling and a digital stage depend on the streams as both networks build them.
+        options = self._options
+        needs_both_ends = (
+            self._returns_channel or options.power != "equal" or options.has_digital_stage
+        )
+        if given is None and options.ends == "both" and not (self._digital or needs_both_ends):
+            return self._through(signal, self._own_end(h, no), no)
         used = self._design(h, no) if given is None else given
         alone = self._is_alone(used)
         if self._digital:
@@ -51,11 +54,16 @@ class _Flat(BeamformingLayer):
                     "The design is for coupled antennas: give this layer its coupling too."
                 )
             used = digital_design(used.beams, used.power, used.convention, self._options.antennas)
-        x = self._through(x, used, no)
+        output = self._through(signal, used, no)
+        if used.stages is not None and self._transmits:
+            warn_if_from(x, "dac")
+        elif used.stages is not None:
+            output = marked(output, "digital combiner")
         if not self._returns_channel:
-            return x
-        num_rx = self._options.num_streams if used.ends == "tx" else 1
-        return x, self._signal(self._effective_channel(h, used, alone, num_rx))
+            return output
+        num_rx = options.num_streams if used.ends == "tx" else 1
+        effective = self._effective_channel(h, used, alone)
+        return output, self._signal(with_least_gain(effective, num_rx, self.precision))
 
     def _channel(self, h: Array) -> Array:
         h = self._tensor(h, "complex128")
@@ -70,7 +78,7 @@ class _Flat(BeamformingLayer):
         options, no = self._design_noise(h, no, len(h.shape) - 2)
         if not self._digital:
             d = design_with(options, h, no)
-            self._warn_of_objective(d)
+            self._warn_of_objective(options, d)
             return d
         return digital_design(*ideal_beams(options, h, no), options.convention, options.antennas)
 
@@ -86,7 +94,8 @@ class MiLACPrecoder(_Flat):
     It takes the options of :func:`sionna_milac.design`, Sionna's ``precision``,
     ``return_effective_channel``, and the ``total_power`` that the streams share. That is 1 by
     default; ``total_power=num_streams`` is the convention of Sionna's precoders. The circuit is
-    solved in double precision whatever the layer's.
+    solved in double precision whatever the layer's. With spare ``num_rf_chains``, the layer also
+    holds the digital stage, which is unquantised.
 
     If the combiner gets another ``h``, however close, see :class:`MiLACCombiner`. With
     ``ends="tx"`` it serves a user on each row of ``h``: for their ``objective`` at ``no``, or

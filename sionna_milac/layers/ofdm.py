@@ -4,10 +4,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
-from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
+from sionna_milac.backend.helpers import abs2, scale_by
 from sionna_milac.beamforming.assembly import Design
-from sionna_milac.beamforming.band import is_flat, strongest_subspace
+from sionna_milac.beamforming.band import is_flat
 from sionna_milac.beamforming.options import AMPLITUDE
+from sionna_milac.beamforming.users.antennas import strongest_modes
 from sionna_milac.layers import defaults
 from sionna_milac.layers import noise as noises
 from sionna_milac.layers.base import xp
@@ -52,7 +53,7 @@ class OFDMMiLACPrecoder(OFDMLayer):
             it for each resource element: for a ``no`` that varies, or a selective channel.
         per_subcarrier: Tune a network for each resource element. No circuit can do that: it is
             an upper bound. Before a channel estimator, it needs ``phases="continuous"``.
-        dac_bits: Resolution of each stream's converters, which act on time samples.
+        dac_bits: Resolution of each RF chain's converters, which act on time samples.
         **options: Those of :class:`MiLACPrecoder`.
 
     Example:
@@ -95,7 +96,10 @@ class OFDMMiLACPrecoder(OFDMLayer):
             no = xp.clip(no, 1e-250, None)
             h = scale_by(h, xp.sqrt(xp.mean(no, axis=-1, keepdims=True) / no)[..., None])
         d = super()._design(h if listeners is None else listeners @ h, no, num_rx, for_both)
-        return d if listeners is None else replace(d, g=d.g @ listeners)
+        if listeners is None:
+            return d
+        g = d.g @ listeners
+        return replace(d, g=g, stages=d.stages and replace(d.stages, analog_combiner=g))
 
     @no_autograph
     def call(
@@ -119,7 +123,10 @@ class OFDMMiLACPrecoder(OFDMLayer):
             also has the last two axes of the effective channel.
         """
         call = self._inputs(x, h, no, design)
-        x, dacs = self._converted(call.signal, self._dac_bits, call)
+        x = call.signal
+        if call.digital is not None:
+            x = self._apply(call.digital.digital_precoder, x, "x", "stream")
+        x, dacs = self._converted(x, self._dac_bits, call)
         x = self._through_network(x, call)
         channel, noise = self._channel_of(call) if self._needs_channel else None, None
         if self._returns_noise:
@@ -127,6 +134,8 @@ class OFDMMiLACPrecoder(OFDMLayer):
             noise = self._as_returned(self._grid.used(call.no)) + each_antenna
         if dacs is not None:
             channel, spread = distortion.split_channel(channel, dacs)
+        if self._needs_channel:
+            channel = self._from_streams(channel, call)
         if dacs is not None and self._returns_noise:
             if self._stated_power is None:
                 xp.warn(defaults.POWER_UNSTATED)
@@ -143,13 +152,7 @@ def _listeners(band: Array, num_rx: int, num_streams: int) -> Array | None:
             f"h has {num_rx} user(s) of {antennas} antenna(s), who cannot share {num_streams} "
             "streams: each takes as many as the others, and at most one for each antenna."
         )
-    if streams == antennas:
-        return None
-    rows = []
-    for start in range(0, num_rx * antennas, antennas):
-        own = strongest_subspace(band[..., start : start + antennas, :], streams).u
-        rows.append(adjoint(own) @ eye(num_rx * antennas, band)[start : start + antennas])
-    return xp.concatenate(rows, -2)
+    return None if streams == antennas else strongest_modes(band, num_rx, num_streams)
 
 
 class OFDMMiLACCombiner(OFDMLayer):
@@ -167,7 +170,7 @@ class OFDMMiLACCombiner(OFDMLayer):
         return_noise: Also return the noise plus the converters' distortion, to pass on as ``no``.
             ``"per_element"`` gives it for each resource element, for a ``no`` that varies.
         per_subcarrier: As for the precoder.
-        adc_bits: Resolution of each stream's converters, which act on time samples.
+        adc_bits: Resolution of each RF chain's converters, which act on time samples.
         dac_bits: That of the transmitter, for the channel and the noise that are returned. With
             ``return_noise``, a digital filter on each subcarrier then makes their distortion
             white. With ``ends="rx"``, ``h`` must hold their gain, as a precoder's effective channel
@@ -258,9 +261,23 @@ class OFDMMiLACCombiner(OFDMLayer):
             noise = adcs.power
         if adcs is not None and self._needs_channel:
             channel = scale_by(channel, adcs.gain[..., None])
+        if call.digital is not None:
+            z, channel, noise = self._combined(call.digital.digital_combiner, z, channel, noise)
         if self._dac_bits is not None and self._needs_channel:
             z, channel, noise = self._with_dacs(self._dac_bits, z, channel, noise, call)
+        elif self._needs_channel:
+            channel = self._from_streams(channel, call)
         return self._outputs(call, z, channel, noise)
+
+    def _combined(
+        self, combiner: Array, z: Array, channel: Array, noise: Array
+    ) -> tuple[Array, Array, Array]:
+        """The signal, the channel and the noise of the RF chains, behind a digital combiner."""
+        in_use = self._grid.used(combiner)
+        if noise is not None:
+            noise = self._as_returned(xp.sum(abs2(in_use) * noise[..., None, :], axis=-1))
+        channel = None if channel is None else in_use @ channel
+        return self._apply(combiner, z, "y", "RF chain"), channel, noise
 
     def _with_noise(
         self, adcs: Distortion, noise: Array, heard: Array, in_time: bool
@@ -285,6 +302,7 @@ class OFDMMiLACCombiner(OFDMLayer):
             # This h is from the symbols, as a precoder returns it and an estimator finds it.
             dacs = Distortion(xp.ones_like(dacs.gain), dacs.power / dacs.gain**2)
         channel, spread = distortion.split_channel(channel, dacs)
+        channel = self._from_streams(channel, call)
         if not self._returns_noise:
             return z, channel, None
         self._warn_of_power(z, channel, spread, noise, call)

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.assembly import Design, off_carrier
 from sionna_milac.beamforming.design import design_with
+from sionna_milac.beamforming.stages import Stages, product
 from sionna_milac.layers import defaults
 from sionna_milac.layers import grid as grids
 from sionna_milac.layers import noise as noises
 from sionna_milac.layers.base import xp
 from sionna_milac.layers.beamforming import BeamformingLayer
+from sionna_milac.layers.dead_streams import LEAST_POWER, with_least_gain
 from sionna_milac.layers.grid import Grid
+from sionna_milac.layers.spare_chains import split_on_grid
 from sionna_milac.signals import converters, distortion
 
 _NOT_ON_GRID = (
@@ -30,7 +33,8 @@ class Call(NamedTuple):
     num_rx: int
     num_tx: int
     no: Array  # at each antenna, and on all subcarriers if it varies; or None
-    d: Design  # as it acts on each subcarrier
+    d: Design  # its networks, as they act on each subcarrier
+    digital: Stages | None  # the digital stages around them, with spare RF chains
 
 
 class OFDMLayer(BeamformingLayer):
@@ -64,6 +68,10 @@ class OFDMLayer(BeamformingLayer):
         self._noise_per_element = return_noise == "per_element"
         self._states_phases = "phases" in options
         self._dac_bits = converters.checked_bits(dac_bits, "dac_bits")
+        if per_subcarrier and self._options.has_digital_stage:
+            raise ValueError(
+                "With per_subcarrier, more RF chains than streams have nothing to add."
+            )
         components = self._options.components
         if components.follows_frequency and not per_subcarrier:
             grid.check_carrier(components.carrier)
@@ -103,7 +111,7 @@ class OFDMLayer(BeamformingLayer):
         """The design that a call would make, to share between the two layers or to export.
 
         Its leading axes are ``[batch, 1, 1]``, or ``[batch, symbol, subcarrier]`` with
-        ``per_subcarrier``.
+        ``per_subcarrier`` and for the digital stages of spare RF chains.
         """
         given = self._tensor(h, "complex128")
         h, num_rx = self._grid.channel(given, self._options.ends), given.shape[1] or 1
@@ -135,8 +143,8 @@ class OFDMLayer(BeamformingLayer):
             d = design_with(options, h, no, offsets=(0.0,))
         else:
             d = design_with(options, aim, no, True, self._grid.used_offsets, int(h.shape[1]))
-        self._warn_of_objective(d)
-        return d
+        self._warn_of_objective(options, d)
+        return self._grid.off_band(d, int(h.shape[1]))
 
     def _warn_of_phase_jumps(self, h: Array) -> None:
         ends = self._options.ends
@@ -158,6 +166,11 @@ class OFDMLayer(BeamformingLayer):
             h = self._grid.channel(given, self._ends_of(d))
             num_rx, num_tx = given.shape[1] or 1, given.shape[3] or 1
         elif self._ends_of(d) == "tx":
+            if self._returns_noise:
+                raise ValueError(
+                    "A design does not say which antennas are each user's. With return_noise, pass "
+                    "the channel too, as in precoder(x, h, no, design=d)."
+                )
             # A design alone says all that a precoder needs.
             no = None
         no = self._noise(no, num_rx, h.shape[-2] if d is None else d.g.shape[-1])
@@ -174,11 +187,19 @@ class OFDMLayer(BeamformingLayer):
             d = off_carrier(d, self._grid.offsets(signal))
         elif in_time:
             raise ValueError("A network for each subcarrier cannot act on a signal in time.")
+        digital = None
+        if d.stages is not None:
+            if in_time:
+                raise ValueError(
+                    "The digital stage of spare RF chains acts on each subcarrier, so apply this "
+                    "layer on the resource grid, and not to a signal in time."
+                )
+            d, digital = split_on_grid(d, self._grid, LEAST_POWER[self.precision])
         if in_time and self._returns_channel and self._grid.may_be_pusch:
             xp.warn(defaults.NOT_TAPS)
         num_symbols = (h if in_time and h is not None else signal).shape[1]
         no = self._on_grid(no, num_symbols, in_time)
-        return Call(signal, in_time, h, num_rx, num_tx, no, d)
+        return Call(signal, in_time, h, num_rx, num_tx, no, d, digital)
 
     def _ends_of(self, d: Design | None) -> str:
         if self._is_alone(d):
@@ -223,8 +244,18 @@ class OFDMLayer(BeamformingLayer):
 
     def _channel_of(self, call: Call) -> Array:
         """From the DACs' output to this layer's, before any ADCs, on the used subcarriers."""
-        alone = self._is_alone(call.d)
-        return self._grid.used(self._effective_channel(call.h, call.d, alone, call.num_rx))
+        channel = self._effective_channel(call.h, call.d, self._is_alone(call.d))
+        if call.digital is None:
+            channel = with_least_gain(channel, call.num_rx, self.precision)
+        return self._grid.used(channel)
+
+    def _from_streams(self, channel: Array, call: Call) -> Array:
+        """A channel from the transmitter's RF chains, as one from its streams."""
+        if call.digital is None:
+            return channel
+        precoder = call.digital.digital_precoder
+        channel = product(channel, None if precoder is None else self._grid.used(precoder))
+        return with_least_gain(channel, call.num_rx, self.precision)
 
     def _outputs(self, call: Call, x: Array, channel: Array = None, noise: Array = None) -> Any:
         """The signal, and what was asked for of its channel and its noise, as Sionna's tensors."""

@@ -45,6 +45,7 @@ class LinkSettings(Settings):
     num_rx_ant: Count | None = None
     num_streams: Count
     num_users: Count | None = None
+    num_user_ant: Count = 1
     modulation: Annotated[str, one_of(*BITS_PER_SYMBOL, **_QAM)] = "qpsk"
     power: Annotated[str, one_of("equal", "waterfilling")] = "equal"
     convention: Annotated[str, one_of("power", "voltage")] = "power"
@@ -59,10 +60,14 @@ class LinkSettings(Settings):
 
     @model_validator(mode="after")
     def _fits_the_users(self) -> Self:
-        if self.num_users not in (None, self.num_streams):
+        users, antennas = self.num_users, self.num_user_ant
+        if users is None and antennas > 1:
+            raise ValueError("num_user_ant needs num_users. For one link, set num_rx_ant.")
+        if users and (self.num_streams % users or self.num_streams > users * antennas):
             raise ValueError(
-                f"Each of the {self.num_users} users has one stream, but num_streams = "
-                f"{self.num_streams}. Leave it out."
+                f"Each of the {users} users has as many streams as the others, and at most one "
+                f"for each of its {antennas} antenna(s), but num_streams = {self.num_streams}. "
+                "Leave it out for one stream each, or set num_user_ant."
             )
         return self
 
@@ -97,7 +102,7 @@ class Case(Settings):
         symbols = link.symbols_per_channel or (14 if self.ofdm else 100)
         tables: dict[str, Any] = {
             "link": link.model_copy(update={**sizes, "symbols_per_channel": symbols}),
-            "channel": self.channel.without_unused(has_users=bool(link.num_users)),
+            "channel": self.channel.without_unused(link.num_user_ant if link.num_users else 0),
         }
         if self.ofdm:
             tables["ofdm"] = self.ofdm.resolved(subcarriers)
@@ -115,12 +120,14 @@ class Case(Settings):
         keys = "num_tx_ant", "num_rx_ant"
         station, own = keys[::-1] if users.uplink else keys
         stored = dict(zip(keys, (stored_tx, stored_rx), strict=True))
+        together = users.number * users.antennas
         for whose, size in (("link", getattr(link, own)), ("channel", stored[own])):
-            if size not in (None, 1, users.number):
+            if size not in (None, users.antennas, together):
                 raise ValueError(
                     f"In this {self.channel.direction}, {own} is the end of the users, who have "
-                    f"one antenna each. So it must be 1 or {users.number}, but the {whose}'s is "
-                    f"{size}. Check channel.direction, and a file's axes."
+                    f"{users.antennas} antenna(s) each. So it must be {users.antennas} or "
+                    f"{together}, but the {whose}'s is {size}. Check link.num_user_ant, "
+                    "channel.direction, and a file's axes."
                 )
         if users.uplink and link.power != "equal":
             raise ValueError("In an uplink each user sends its own power: leave link.power out.")
@@ -128,12 +135,12 @@ class Case(Settings):
         if antennas is None:
             raise ValueError("link.num_ant is required: the base station's antennas.")
         check_users(users.number, antennas)
-        return link.model_copy(update={station: antennas, own: users.number})
+        return link.model_copy(update={station: antennas, own: together})
 
     @property
     def users(self) -> Users | None:
-        count = self.link.num_users
-        return Users(count, self.channel.direction == "uplink") if count else None
+        count, uplink = self.link.num_users, self.channel.direction == "uplink"
+        return Users(count, uplink, self.link.num_user_ant) if count else None
 
     @property
     def antennas(self) -> tuple[int, int]:
@@ -191,14 +198,17 @@ class Case(Settings):
 
     def beamformer(self, scheme: Scheme) -> Beamformer:
         """The scheme's beamformer on this link."""
-        channel = self.channel
+        channel, (num_tx, num_rx), streams = self.channel, self.antennas, self.link.num_streams
+        if users := self.users:
+            num_tx, num_rx = (streams, num_rx) if users.uplink else (num_tx, streams)
         setup = Setup(
-            *self.antennas,
-            num_streams=self.link.num_streams,
+            num_tx,
+            num_rx,
+            num_streams=streams,
             frequencies=self.frequencies,
             in_use=self.in_use,
             channel=channel,
-            users=self.users,
+            users=users,
             power=self.link.power,
             convention=self.link.convention,
             bits_per_symbol=self.bits_per_symbol,

@@ -17,7 +17,12 @@ from sionna_milac.beamforming.stages import Cascade, Stages
 from sionna_milac.channels.coupling import at_the_ports
 from sionna_milac.channels.models import Channels
 from sionna_milac.signals.detection import Streams, linear_streams
-from sionna_milac.signals.lmmse import lmmse_combiner, noise_and_distortion, output_covariance
+from sionna_milac.signals.lmmse import (
+    each_users_combiner,
+    lmmse_combiner,
+    noise_and_distortion,
+    output_covariance,
+)
 
 
 def channel_at_ports(channels: Channels, setup: Setup) -> Channels:
@@ -93,15 +98,21 @@ def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> O
     power = _power(tuning, setup, output_noise, equalizes)
     stages = _with_power(tuning.stages, power)
     follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.ml_detection
+    # A non-linear precoder shapes its distortion for the users' beams, so they keep those.
+    users_combine = setup.users_combine and stages.nonlinear_precoder is None
 
-    if follows_adcs or equalizes:
+    if follows_adcs or equalizes or users_combine:
         noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
         if setup.adc_bits:
             expected = with_power(tuning.at_rx.to_adcs, power)
             covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
-    if follows_adcs:
-        idle = stages.digital_combiner
-        combiner = lmmse_combiner(expected, covariance, noise, output_noise, idle)
+    if follows_adcs or users_combine:
+        known = covariance, noise, output_noise, stages.digital_combiner
+        if setup.users and users_combine:
+            arriving = with_power(true.to_adcs, power)
+            combiner = each_users_combiner(arriving, *known, setup.users.number)
+        else:
+            combiner = lmmse_combiner(expected, *known)
         stages = replace(stages, digital_combiner=combiner)
         effective = with_power(combiner @ true.to_adcs, power)
     else:

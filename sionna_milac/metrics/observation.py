@@ -27,11 +27,13 @@ class Observation:
         return np.asarray((per_stream * self.streams_on).sum(1))
 
     def of_weakest_user(self, per_stream: np.ndarray) -> np.ndarray:
-        """``[channel, stream]`` at the user of the lowest rate.
+        """``[channel, stream]`` summed over the streams of the user with the lowest rate.
 
         Choosing by the most errors would add a selection bias from the noise.
         """
-        return np.asarray(per_stream[np.arange(len(per_stream)), self.stream_rates.argmin(1)])
+        by_user = len(per_stream), self.case.link.num_users or 1, -1
+        weakest = self.stream_rates.reshape(by_user).sum(-1).argmin(1)
+        return np.asarray(per_stream.reshape(by_user)[np.arange(len(per_stream)), weakest].sum(-1))
 
     @lazy
     def stream_rates(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sionna_milac.metrics.table import COUNTED, ERROR_RATES
-from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line, Subplot, Row, Table
+from sionna_milac.report.chart import NO_ERRORS, UNCERTAIN, Chart, Line, Row, Subplot, Table
 from sionna_milac.report.left_out import leave_out
 from sionna_milac.report.names import SNR_AXES, Scale
 

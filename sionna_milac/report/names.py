@@ -30,6 +30,7 @@ _NAMES = {
     "num_rx_ant": ("Receive antennas", ""),
     "num_streams": ("Streams", ""),
     "num_users": ("Users", ""),
+    "num_user_ant": ("Antennas of each user", ""),
     "num_subcarriers": ("Subcarriers", ""),
     "bandwidth": ("Bandwidth", "Hz"),
     "converter_bits": ("Converter resolution", "bits"),

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from pydantic import Field
 
+from sionna_milac.beamforming.kinds.graph_settings import name_of
 from sionna_milac.channels.impedances import names_a_file
 from sionna_milac.channels.settings import check_all_used, for_own_channel
 from sionna_milac.link.scheme import Scheme
@@ -53,6 +54,8 @@ class _Frame(Settings):
     energy: EnergySettings | None = None
 
 
+# A table given for one of these replaces the value, and is not merged with it.
+_SET_WHOLE = ("scheme", "scheme.architecture", "ofdm.null_subcarriers", "channel.subcarriers")
 _SWEEPABLE = [
     *(key for key in Case.dotted_keys() if "." in key),
     *(key for key in Scheme.dotted_keys("scheme.") if key not in ("scheme.label", "scheme.fixed")),
@@ -139,7 +142,7 @@ class _Draft:
             return
         if key not in _SETTABLE and not key.startswith(_PARAMETERS):
             raise ValueError(unknown("key", key, [*_SETTABLE, *sweep.SNR_KEYS]))
-        if isinstance(value, dict) and key != "scheme" and not key.endswith("subcarriers"):
+        if isinstance(value, dict) and key not in _SET_WHOLE:
             # A table changes the keys that it names. An empty one asks for the defaults.
             for name, item in value.items():
                 self.set(f"{key}.{name}", item)
@@ -186,7 +189,7 @@ class _Draft:
             raise ValueError("sweep.tx_power_dbm and a [budget] table go together.")
         if not self.schemes:
             raise ValueError("The scenario needs at least one [[scheme]].")
-        labels = labels_of(self.schemes)
+        labels = labels_of(self.schemes, axes)
         for key in axes.keys() & {key for key, span in self.axes.items() if isinstance(span, dict)}:
             # The setting itself says whether the range's unit is its own.
             self._point(
@@ -275,6 +278,8 @@ def _as_parsed(case: Case, key: str, value: Any) -> Any:
     """
     if key.startswith(_PARAMETERS):
         return value
+    if key == "scheme.architecture":
+        return name_of(value)
     if key.endswith(".coupling"):
         parsed = attrgetter(key)(case) or "none"
         return parsed if isinstance(parsed, str) else f"matrix {parsed.sha256[:6]}"

@@ -1,6 +1,6 @@
 """A scenario's ``[[scheme]]`` tables: their labels, and which of them a setting goes to."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from sionna_milac.link.scheme import Scheme
@@ -42,6 +42,7 @@ def _identity(table: dict[str, Any]) -> Scheme:
     keys = (
         "label",
         "beamformer",
+        "architecture",
         "fixed",
         "dac_bits",
         "adc_bits",
@@ -52,17 +53,17 @@ def _identity(table: dict[str, Any]) -> Scheme:
     return Scheme.parse({key: table[key] for key in keys if key in table}, "scheme")
 
 
-def labels_of(schemes: list[dict[str, Any]]) -> list[str]:
-    labels = []
+def labels_of(schemes: list[dict[str, Any]], swept: Iterable[str]) -> list[str]:
+    labels, keys = [], {key.split(".")[1] for key in swept if key.startswith("scheme.")}
     for scheme in map(_identity, schemes):
-        labels.append(scheme.label or _default_label(scheme))
+        labels.append(scheme.label or _default_label(scheme, () if scheme.fixed else keys))
         if labels.count(labels[-1]) > 1:
             raise ValueError(f"Two schemes are labelled {labels[-1]!r}. Give each its own label.")
     return labels
 
 
-def _default_label(scheme: Scheme) -> str:
-    title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title
+def _default_label(scheme: Scheme, swept: Collection[str]) -> str:
+    title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title_for(scheme, swept)
     title += " with ML detector" * (scheme.detector == "ml")
     title += {True: "", False: " without matching", "self": " with self-matching"}[scheme.matching]
     if scheme.dac and scheme.dac == scheme.adc:

@@ -170,7 +170,9 @@ def as_white_noise(
     outputs, streams = int(signal.shape[-2]), int(signal.shape[-1])
     own = xp.table(_own_streams, num_rx, streams, like=signal)
     signal, spread = (
-        xp.reshape_tail(xp.stop_gradient(channel), 2, (num_rx, outputs // num_rx, streams))
+        xp.reshape_tail(
+            xp.stop_gradient(channel), 2, (num_rx, outputs // num_rx, int(channel.shape[-1]))
+        )
         for channel in (signal, spread)
     )
 

@@ -67,6 +67,30 @@ def lmmse_combiner(
     return xp.where(passed > 0, scaled, idle_rows)
 
 
+def each_users_combiner(
+    channel: Array,
+    covariance: Array,
+    noise: Array,
+    output_noise: Array,
+    idle_rows: Array,
+    users: int,
+) -> Array:
+    """:func:`lmmse_combiner` for users who share the antennas and streams equally and in order.
+
+    Each combines its own antennas alone, and counts the other users' streams as noise.
+    """
+    xp, (antennas, streams) = namespace(channel), (int(size) for size in channel.shape[-2:])
+    own = scale_by(channel, xp.table(_same_user, users, antennas, streams, like=channel))
+    interference = (channel - own) @ adjoint(channel - own)
+    at_one_user = xp.table(_same_user, users, antennas, antennas, like=channel)
+    covariance = scale_by(interference + _as_matrix(covariance), at_one_user)
+    return lmmse_combiner(own, covariance, noise, output_noise, idle_rows)
+
+
+def _same_user(users: int, rows: int, columns: int) -> np.ndarray:
+    return np.kron(np.eye(users), np.ones((rows // users, columns // users)))
+
+
 def output_covariance(combiner: Array | None, covariance: Array) -> Array:
     """``W C W^H``, where a combiner of ``None`` is the identity."""
     if combiner is None:

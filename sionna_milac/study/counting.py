@@ -48,7 +48,7 @@ def statistics(
 def _has_closed_form_ber(case: Case, link: OperatingPoint) -> bool:
     """Whether each bit of a diagonal link is a sign in Gaussian noise, with a known BER."""
     signs = case.bits_per_symbol == 2 and not case.code
-    return signs and case.channel.is_known and not link.needs_pilots
+    return signs and case.channel.is_known and not (link.needs_pilots or link.setup.users_combine)
 
 
 def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:

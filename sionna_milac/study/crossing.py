@@ -101,7 +101,8 @@ def _interpolated(
 
 
 def _streams(metric: Metric, case: Case) -> int:
-    return 1 if metric.is_of_weakest_user else case.link.num_streams
+    users = case.link.num_users if metric.is_of_weakest_user else None
+    return case.link.num_streams // (users or 1)
 
 
 def _ceiling(metric: Metric, case: Case) -> float:

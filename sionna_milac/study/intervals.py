@@ -47,7 +47,7 @@ def _error_rate(tally: Tally, case: Case, metric: Metric) -> WithInterval:
     blocks, information, _ = case.blocks
     per_stream: float = blocks * (1 if of_blocks else information)
     if metric.is_of_weakest_user:
-        per_stream /= case.link.num_streams
+        per_stream /= case.link.num_users or 1
     errors, squares, _, most = tally.moments[name]
     count, streams = tally.channels, tally.moments["streams_on"]
     trials = per_stream * streams.total

@@ -10,6 +10,7 @@ from sionna_milac.beamforming import ascent, objectives, power
 from sionna_milac.beamforming.phase_shifters import PhaseProblem, Shifters
 from sionna_milac.beamforming.problem import Problem
 from sionna_milac.beamforming.users import objective as users
+from sionna_milac.beamforming.users.newton import newton_step
 from sionna_milac.channels.response import Dense
 from sionna_milac.network.antennas import UNCOUPLED, Coupling
 
@@ -178,3 +179,25 @@ def test_water_fillings_marginal_rates(equalizes):
     _, slopes = power._rate_and_slopes(effective, shares, equalizes)
     found = central(lambda p: power._rate_and_slopes(effective, p, equalizes)[0], shares, direction)
     assert found == pytest.approx(np.vdot(slopes, direction), rel=1e-6)
+
+
+def test_the_users_newton_step_solves_its_dense_system():
+    rng, rho = np.random.default_rng(0), 2.0
+    h, f, shares = gaussian(rng, 1, 3, 5), gaussian(rng, 1, 5, 3), np.array([[0.5, 0.3, 0.2]])
+
+    def effective(f):
+        return users.effective_channel(h @ f, shares, uplink=False)
+
+    price = users.prices(effective(f), fair=False)
+    step = newton_step(h, f, shares, price, 0 * f, np.full((1, 1, 1), rho), False, False)[0]
+    # Each beam's curvature is its leakage into the other users, and its own log's.
+    weights = price.leakage.T * np.where(np.eye(3), 1 / (1 + price.sinr.T), 1) * shares
+    curvatures = [
+        adjoint(h[0]) @ (weights[:, [beam]] * h[0]) + rho * np.eye(5) for beam in range(3)
+    ]
+    gradient = np.stack([curvatures[beam] @ step[:, beam] for beam in range(3)], 1)
+
+    direction = gaussian(rng, 1, 5, 3)
+    expected = central(lambda f: users.score(effective(f), fair=False), f, direction)
+    scale = np.mean(price.sinr / (1 + price.sinr))
+    assert 2 * scale * np.vdot(gradient, direction).real == pytest.approx(expected, rel=1e-6)

@@ -4,20 +4,12 @@ import numpy as np
 import pytest
 from combinations import draws
 from hypothesis import given, settings
-from reference import Y0, adjoint, dense_response, gaussian, lmmse_rate, user_sinr
-from studies import run_on
+from one_path import NO, OFFSETS, Case
+from reference import adjoint, dense_response, gaussian, lmmse_rate, user_sinr
 
 import sionna_milac as sm
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-OFFSETS = (np.arange(4) - 2) * 2e7
-BAND = {"num_subcarriers": 4, "subcarrier_spacing": 2e7}
-DIPOLES = {"coupling": "dipole", "spacing": 0.3, "loss_resistance": 1}
-PARTS = [
-    {},
-    {"q_factor": 100, "susceptance_range": (-3 * Y0, 3 * Y0)},
-    {"reactive": True, "carrier_frequency": 3.5e9},
-]
 
 
 @pytest.mark.parametrize("examples", [6, pytest.param(150, marks=pytest.mark.slow)])
@@ -25,34 +17,11 @@ def test_a_studys_rate_is_that_of_the_design(examples):
     @settings(max_examples=examples)
     @given(draws(examples))
     def check(draw):
-        ends, wideband = draw.choose("both", "tx", "rx"), draw.choose(False, True)
-        parts, chains = draw.choose(*PARTS), draw.choose(2, 2, 3)
-        shared = {"num_rf_chains": chains, "refine": draw.choose(False, 20)}
-        link, channel = {"num_streams": 2}, {}
-        options = {"ends": ends, "components": sm.Components(**parts), **shared}
-        scheme = {"components": parts, "beamformer": draw.choose("stem", "fully"), **shared}
-        if ends == "both":
-            link["power"] = options["power"] = draw.choose("equal", "waterfilling")
-        else:
-            link["num_users"], channel["direction"] = 2, "uplink" if ends == "rx" else "downlink"
-            scheme["objective"] = options["objective"] = draw.choose("sum_rate", "fair")
-            scheme["equalizer"] = chains > 2
-        if ends != "both" and chains > 2:
-            scheme["balance_users"] = options["balance_users"] = draw.choose(False, True)
-        if draw.choose(False, True):
-            z, channel["array"] = sm.dipole_impedances(6, 0.3, loss_resistance=1), DIPOLES
-            options["coupling"] = (None if ends == "rx" else z, None if ends == "tx" else z)
-
-        sizes = {"both": (6, 6), "tx": (2, 6), "rx": (6, 2)}[ends]
-        h = gaussian(np.random.default_rng(0), 3, *([4] * wideband), *sizes)
-        band = {"wideband": True, "frequencies": OFFSETS} if wideband else {}
-        d = sm.design(h, 2, 0.5, architecture=scheme["beamformer"], **options, **band)
-        tables = {"ofdm": BAND} if wideband else {}
-        (row,) = run_on(h, link, [scheme], 10 * np.log10(2), channel, **tables)
-        # Refinement amplifies rounding errors.
-        tolerance = 2e-3 if shared["refine"] else 1e-6
-        expected = sm.rate(h, d, 0.5, wideband=wideband).mean()
-        assert row["rate"] == pytest.approx(expected, rel=tolerance)
+        case = Case(draw)
+        band = {"wideband": True, "frequencies": OFFSETS} if case.wideband else {}
+        d = sm.design(case.h, 2, NO, **case.options, **band)
+        expected = sm.rate(case.h, d, NO, wideband=case.wideband).mean()
+        assert case.rate_in_a_study() == pytest.approx(expected, rel=case.tolerance)
 
     check()
 

@@ -135,8 +135,8 @@ def test_the_gradient_by_a_bands_channel_is_that_of_finite_differences():
 def test_what_a_layer_cannot_do_with_a_band_is_named():
     with pytest.raises(ValueError, match="carrier_frequency="):
         OFDMMiLACPrecoder(GRID, STREAMS, components=sm.Components(reactive=True))
-    with pytest.raises(ValueError, match=r"sm\.Link and studies take num_rf_chains"):
-        OFDMMiLACPrecoder(GRID, STREAMS, num_rf_chains=4)
+    with pytest.raises(ValueError, match="nothing to add"):
+        OFDMMiLACPrecoder(GRID, STREAMS, num_rf_chains=4, per_subcarrier=True)
 
 
 def test_reactive_components_are_saved_with_the_layer():

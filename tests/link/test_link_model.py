@@ -101,9 +101,16 @@ def test_plot_ber_accepts_a_bundled_scenarios_link_and_follows_the_seed():
         slow(-10.5, {"converter_bits": 1}, {"code": {"rate": 0.4}}),
         (-1, {"converter_bits": 1}, COUPLED),
         slow(4, {"matching": False}, {"channel": {"array": {"coupling": CLOSE_DIPOLES}}}),
+        slow(-3, {"adc_bits": 3}, {"link": {"num_users": 2, "num_user_ant": 2}}),
+        slow(
+            -3,
+            {"beamformer": "rzf"},
+            {"link": {"num_users": 2, "num_user_ant": 2}, "channel": {"direction": "uplink"}},
+        ),
     ],
 )
-def test_the_runner_agrees_with_the_layers(snr_db, scheme, tables):
+def test_the_runner_and_the_link_model_send_signals_alike(snr_db, scheme, tables):
+    """They share their tuning. tests/layers/test_one_path.py lets the layers make their own."""
     link = {"num_ant": 8, "num_streams": 2, "symbols_per_channel": 30, **tables.get("link", {})}
     scenario = {**tables, "link": link, "scheme": scheme, "sweep": {"snr_db": snr_db}}
     stop = {"min_channels": 400, "max_channels": 400}

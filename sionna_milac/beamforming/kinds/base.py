@@ -1,6 +1,6 @@
 """What every kind of beamformer provides. Its defaults are those of a digital array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -15,7 +15,8 @@ from sionna_milac.beamforming.beams import Beams, lacks_rank
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.options import AMPLITUDE, Options
 from sionna_milac.beamforming.stages import Cascade, Stages
-from sionna_milac.channels.response import Response
+from sionna_milac.beamforming.users.antennas import coordinated_modes
+from sionna_milac.channels.response import Dense, Response
 from sionna_milac.channels.settings import ChannelSettings
 from sionna_milac.channels.source import Users
 from sionna_milac.network.antennas import Coupling, converted
@@ -30,7 +31,7 @@ Phases = Annotated[str, one_of("smallest", "continuous")]
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The link that a beamformer is part of."""
+    """The link that a beamformer is part of. The users' end has an antenna for each stream."""
 
     num_tx_ant: int
     num_rx_ant: int
@@ -57,6 +58,11 @@ class Setup:
     @property
     def is_uplink(self) -> bool:
         return bool(self.users and self.users.uplink)
+
+    @property
+    def users_combine(self) -> bool:
+        """Whether a downlink's users have several antennas, and so an LMMSE combiner each."""
+        return bool(self.users and self.users.antennas > 1 and not self.users.uplink)
 
     @property
     def has_perfect_csi(self) -> bool:
@@ -215,6 +221,11 @@ class Beamformer:
     def __init__(self, settings: Any, setup: Setup) -> None:
         self.settings, self.setup = settings, setup
 
+    @classmethod
+    def title_for(cls, settings: Any, swept: Collection[str]) -> str:
+        """:attr:`title`, for a kind whose settings change it. The keys in ``swept`` will vary."""
+        return cls.title
+
     def check(self) -> None:
         """Refuse settings that do not fit the link."""
 
@@ -260,7 +271,10 @@ class Beamformer:
         """Each end, from what that end knows."""
         setup = self.setup
         first = csi.rx if setup.is_uplink else csi.tx
-        tuning = self.design(first, no, csi)
+        if setup.users and setup.users.antennas > 1:
+            tuning = self._with_user_beams(setup.users, first, no, csi)
+        else:
+            tuning = self.design(first, no, csi)
         at_tx = at_rx = Cascade(first.channel, tuning.stages)
         if setup.tunes_to_precoded:
             arriving = csi.rx.channel.between(None, tuning.stages.f) / setup.amplitude
@@ -272,6 +286,28 @@ class Beamformer:
             tuning = tuning.with_combiner_of(receivers_own)
             at_rx = Cascade(csi.rx.channel, receivers_own.stages)
         return tuning._replace(at_tx=at_tx, at_rx=at_rx)
+
+    def _with_user_beams(self, users: Users, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
+        """The users choose a beam for each stream, and the base station is designed for those."""
+        xp, sizes = namespace(estimate.h), (users.number, self.setup.num_streams)
+
+        def users_beams() -> tuple[Array, Estimate]:
+            h = xp.swap(estimate.h) if users.uplink else estimate.h
+            beams = coordinated_modes(h, *sizes, over_the_band=self.spans_the_band)
+            seen = xp.swap(beams @ h) if users.uplink else beams @ h
+            return beams, replace(estimate, channel=Dense(seen), cache={})
+
+        beams, seen = estimate.cached(("users", self.spans_the_band), users_beams)
+        tuning = self.design(seen, no, csi)
+        stages = tuning.stages
+        own: dict[str, Any]
+        if not users.uplink:
+            own = {"analog_combiner": None, "digital_combiner": stages.g @ beams, "passive": False}
+        elif stages.nonlinear_precoder is None:
+            own = {"analog_precoder": None, "digital_precoder": xp.swap(beams) @ stages.f}
+        else:
+            raise ValueError("Users with several antennas have a linear precoder of their own.")
+        return tuning._replace(stages=replace(stages, **own))
 
     @property
     def modes(self) -> list["Beamformer"]:

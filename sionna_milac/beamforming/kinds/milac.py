@@ -1,5 +1,6 @@
 """The MiLAC: one analog network at each end, and as a rule an RF chain for each stream."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ from sionna_milac.beamforming.assembly import off_carrier, without_subcarrier_ax
 from sionna_milac.beamforming.csi import CSI, EachSubcarrier, Estimate
 from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
+from sionna_milac.beamforming.kinds.graph_settings import FULLY, STEM, title_of
 from sionna_milac.beamforming.kinds.milac_settings import MiLACSettings, StemSettings
 from sionna_milac.beamforming.options import Options, check_chains
 from sionna_milac.beamforming.path import design_milac
@@ -26,9 +28,9 @@ class MiLAC(Beamformer):
         """The design options that choose the topology."""
         raise NotImplementedError
 
-    def dense_ports(self) -> int:
-        """Ports of a dense core that is larger than the paper's, or 0."""
-        raise NotImplementedError
+    def with_a_chain_for_each_stream(self) -> dict[str, Any]:
+        """The settings of the graph that is left when the spare RF chains are switched off."""
+        return {}
 
     @cached_property
     def options(self) -> Options:
@@ -113,8 +115,8 @@ class MiLAC(Beamformer):
         if self._spare_chains and not self.options.components.can_be_open:
             return [self]
         alone: dict[str, Any] = {"num_rf_chains": None, "equalizer": False}
-        if self._spare_chains and isinstance(self.settings, StemSettings):
-            alone |= {"stem_antennas": "spread", "centre_size": None}
+        if self._spare_chains:
+            alone |= self.with_a_chain_for_each_stream()
             if not all(topology.is_capacity_achieving for topology in self.topologies):
                 return [self]
         return [self, type(self)(self.settings.model_copy(update=alone), setup)]
@@ -223,8 +225,10 @@ class MiLAC(Beamformer):
         varies = self.settings.per_subcarrier or self.follows_frequency
         solves = len(setup.frequencies) if varies else 1
         ports = self._most_ports * solves
+        centre = max(len(topology.centre) for topology in self.topologies)
+        dense_ports = centre if centre >= 2 * self._chains else 0
         needs = {
-            "link.num_ant, for a network this densely connected": 12 * self.dense_ports() * ports,
+            "link.num_ant, for a network this densely connected": 12 * dense_ports * ports,
             "link.num_ant or ofdm.num_subcarriers, for the circuits": 20 * self._chains * ports,
         }
         if setup.coupling() != UNCOUPLED:
@@ -254,14 +258,33 @@ class Stem(MiLAC):
     title = "Stem MiLAC"
     settings_type: ClassVar[type[Settings]] = StemSettings
 
-    def graph_options(self) -> dict[str, Any]:
-        return {
-            "stem_antennas": self.settings.stem_antennas,
-            "centre_size": self.settings.centre_size,
-        }
+    @classmethod
+    def title_for(cls, settings: Any, swept: Collection[str]) -> str:
+        return "MiLAC" if "architecture" in swept else title_of(settings.architecture)
 
-    def dense_ports(self) -> int:
-        return int(self.settings.centre_size or 0)
+    def graph_options(self) -> dict[str, Any]:
+        setup, settings = self.setup, self.settings
+        of_stems = settings.model_dump(
+            include={"stem_antennas", "centre_size"}, exclude_defaults=True
+        )
+        if of_stems and STEM not in settings.architecture:
+            raise ValueError(
+                f"{min(of_stems)} is for architecture = 'stem'. A table of a graph states its own."
+            )
+        ends = zip(
+            ("tx", "rx"), (setup.num_tx_ant, setup.num_rx_ant), settings.architecture, strict=True
+        )
+        graphs = [
+            "stem"
+            if graph == STEM or side not in setup.sides
+            else graph.topology(size, self._chains, side)
+            for side, size, graph in ends
+        ]
+        return {"architecture": graphs, **of_stems}
+
+    def with_a_chain_for_each_stream(self) -> dict[str, Any]:
+        graphs = tuple(FULLY if graph == FULLY else STEM for graph in self.settings.architecture)
+        return {"architecture": graphs, "stem_antennas": "spread", "centre_size": None}
 
 
 class FullyConnected(MiLAC):
@@ -270,6 +293,3 @@ class FullyConnected(MiLAC):
 
     def graph_options(self) -> dict[str, Any]:
         return {"architecture": "fully"}
-
-    def dense_ports(self) -> int:
-        return self._most_ports

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, StrictBool
 
 from sionna_milac.beamforming.kinds.base import Phases
+from sionna_milac.beamforming.kinds.graph_settings import STEM, Architecture, wiring
 from sionna_milac.beamforming.kinds.station import Objective
 from sionna_milac.channels.settings import OWN_MODELS, ChannelSettings
 from sionna_milac.network.components import Components, Varactor
@@ -104,12 +105,6 @@ def _component_table(value: Any) -> Any:
     return {key: item for key, item in asdict(value).items() if key != "seed"}
 
 
-def _wiring(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return tuple(_wiring(item) for item in value)
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 class MiLACSettings(Settings):
     per_subcarrier: bool = False
     components: Annotated[ComponentSettings, BeforeValidator(_component_table)] = (
@@ -125,5 +120,6 @@ class MiLACSettings(Settings):
 
 
 class StemSettings(MiLACSettings):
-    stem_antennas: Annotated[Any, BeforeValidator(_wiring)] = "spread"
+    stem_antennas: Annotated[Any, BeforeValidator(wiring)] = "spread"
     centre_size: Count | None = None
+    architecture: Architecture = (STEM, STEM)

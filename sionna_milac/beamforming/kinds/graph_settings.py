@@ -1,0 +1,101 @@
+"""``scheme.architecture``: what ``sm.design`` takes, in a form that a scenario can store."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, TypeAdapter, model_validator
+
+from sionna_milac.network.topology import Topology
+from sionna_milac.support.settings import Count, Index, Settings, as_indices, one_of
+
+_Indices = Annotated[tuple[Index, ...], BeforeValidator(as_indices)]
+_KEYS = {
+    "stem": {"centre_size", "stem_antennas"},
+    "fully": set(),
+    "centre": {"streams", "antennas"},
+}
+_TITLES = {"stem": "Stem MiLAC", "fully": "Fully-connected MiLAC"}
+
+
+def wiring(value: Any) -> Any:
+    """``stem_antennas`` in one spelling."""
+    if isinstance(value, list | tuple):
+        return tuple(wiring(item) for item in value)
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+class GraphSettings(Settings):
+    """One network's graph. A ``"centre"`` graph lists its central stream ports and antennas."""
+
+    graph: Annotated[str, one_of(*_KEYS)]
+    centre_size: Count | None = None
+    stem_antennas: Annotated[Any, BeforeValidator(wiring)] = "spread"
+    streams: _Indices = ()
+    antennas: _Indices = ()
+    size: tuple[Count, Count] | None = None  # the antennas and stream ports that it is meant for
+
+    @model_validator(mode="after")
+    def _only_its_own_keys(self) -> Self:
+        for key in self.model_dump(exclude_defaults=True).keys() - {"graph", "size"}:
+            if key not in _KEYS[self.graph]:
+                raise ValueError(f"{key} has no effect on graph = {self.graph!r}.")
+        return self
+
+    def topology(self, num_ant: int, num_chains: int, side: str) -> Topology:
+        if self.size not in (None, (num_ant, num_chains)):
+            raise ValueError(
+                f"The architecture is for (antennas, RF chains) = {self.size}, but the {side} "
+                f"network has {(num_ant, num_chains)}."
+            )
+        whole = Topology.fully(num_ant, num_chains, side=side)
+        if self.graph == "fully":
+            return whole
+        if self.graph == "stem":
+            wired, size = self.stem_antennas, self.centre_size
+            return Topology.stem(num_ant, num_chains, wired, side=side, centre_size=size)
+        centre = []
+        for key, ports in (("streams", whole.stream_ports), ("antennas", whole.antenna_ports)):
+            if max(getattr(self, key), default=0) >= len(ports):
+                raise ValueError(f"architecture.{key} count from 0, so stay below {len(ports)}.")
+            centre += [ports[index] for index in getattr(self, key)]
+        return Topology(num_ant, num_chains, tuple(centre), side)
+
+    @property
+    def name(self) -> str:
+        """As a row of the results shows it."""
+        stated = self.model_dump(exclude_defaults=True, exclude={"graph", "size"}, mode="json")
+        return ", ".join([self.graph, *(f"{key} {value}" for key, value in stated.items())])
+
+
+def _graph_table(value: Any) -> Any:
+    if isinstance(value, str):
+        return {"graph": value}
+    if not isinstance(value, Topology):
+        return value
+    streams = [k for k, port in enumerate(value.stream_ports) if port in value.centre]
+    size = value.num_ant, value.num_streams
+    return {"graph": "centre", "streams": streams, "antennas": value.stem_antennas, "size": size}
+
+
+def _for_both_ends(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) != 2:
+        raise ValueError(
+            f"a list is a [tx, rx] pair, got {len(value)} entries. To compare architectures, set "
+            "sweep.scheme.architecture."
+        )
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+_Graph = Annotated[GraphSettings, BeforeValidator(_graph_table)]
+Architecture = Annotated[tuple[_Graph, _Graph], BeforeValidator(_for_both_ends)]
+STEM = GraphSettings(graph="stem")
+FULLY = GraphSettings(graph="fully")
+
+
+def name_of(architecture: Any) -> str:
+    pair = TypeAdapter(Architecture).validate_python(architecture)
+    return " to ".join(dict.fromkeys(end.name for end in pair))
+
+
+def title_of(pair: tuple[GraphSettings, GraphSettings]) -> str:
+    tx, rx = (end.graph for end in pair)
+    return _TITLES[tx] if tx == rx and tx in _TITLES else f"MiLAC ({name_of(pair)})"
