@@ -205,7 +205,8 @@ def _warn(study: store.Study, results: Results) -> None:
     if greedy := dict.fromkeys(row["scheme"] for row in results.rows if row.get("users_off")):
         notes.add(
             f"For the sum rate, users are switched off by {', '.join(map(repr, greedy))}. Half of "
-            "their bits count as errors (see users_off). For a BER curve, set objective = 'fair'."
+            "their bits count as errors (see users_off). For a BER curve, set objective = 'fair', "
+            "or for 'zf' and 'rzf' link.power = 'equal'."
         )
     tallies = (tally for record in study.records.values() for tally in record.tallies.values())
     if any((tally.mean("invents_gain") or 0) > 0.1 for tally in tallies):

@@ -67,7 +67,7 @@ class Design:
             if network is None and loads.at(side) is not None:
                 raise ValueError(f"The design has no {side} network: give None for z_{side}.")
             ends[side] = network and replace(network, antennas=loads.at(side))
-        return responding(replace(self, tx=ends["tx"], rx=ends["rx"]))
+        return with_response_at(replace(self, tx=ends["tx"], rx=ends["rx"]))
 
     def with_combiner_of(self, other: Self) -> Self:
         """This precoder, with a combiner that was designed apart."""
@@ -201,10 +201,10 @@ def without_subcarrier_axis(d: Design) -> Design:
 def off_carrier(d: Design, offsets: Offsets) -> Design:
     """``d`` as it acts at ``offsets`` in hertz from the carrier, along its last leading axis."""
     follows_frequency = any(network.components.follows_frequency for network in d.networks)
-    return responding(d, offsets) if offsets is not None and follows_frequency else d
+    return with_response_at(d, offsets) if offsets is not None and follows_frequency else d
 
 
-def responding(d: Design, offsets: Offsets = None) -> Design:
+def with_response_at(d: Design, offsets: Offsets = None) -> Design:
     """``d`` with F and G found anew from its networks, by default at their carriers."""
     stages = stages_of(d)
     for name, network in (("analog_precoder", d.tx), ("analog_combiner", d.rx)):
@@ -223,7 +223,7 @@ def frequencies_at(network: Network, offsets: Offsets) -> Array | None:
     return network.components.carrier + offsets
 
 
-def kept_as_reactive(network: Network, carrier: float, offsets: np.ndarray) -> np.ndarray:
+def reactive_gain_ratio(network: Network, carrier: float, offsets: np.ndarray) -> np.ndarray:
     """The share of its beams' gain that a network, ``[batch, 1]``, would keep as reactive parts."""
     parts = replace(network.components, reactive=True, carrier_frequency=carrier)
     # Two points, a deviation from the middle, give the mean of a parabola.

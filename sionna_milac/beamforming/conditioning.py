@@ -35,7 +35,7 @@ def with_best_phases(
     candidates = phase_candidates(stems[0].num_streams, beams.v)
     # On exactly singular beams, rounding would decide, and two layers might disagree.
     step = xp.zeros_like(beams.gains[..., 0]) + _STEPS[1]
-    v, u = (_moved(xp.stop_gradient(end), step) for end in (beams.v, beams.u))
+    v, u = (_perturbed(xp.stop_gradient(end), step) for end in (beams.v, beams.u))
 
     def seen_from(stem: Topology, phases: Array) -> tuple[Array, Array]:
         """A receiver is a transmitter for the conjugate beams."""
@@ -52,7 +52,7 @@ def with_best_phases(
         finals = end[..., None, :, :] * turns[..., None, :]
         sizes.append(largest_susceptance(stem, *_drive(finals, coupling.at(stem.side))))
     best = xp.take_along_axis(finalists, xp.argmin(_largest(sizes), axis=-1)[..., None], -1)
-    return turned(beams, xp.take(candidates, best, 0))
+    return phase_rotated(beams, xp.take(candidates, best, 0))
 
 
 def phase_candidates(num_streams: int, like: Array) -> Array:
@@ -60,7 +60,7 @@ def phase_candidates(num_streams: int, like: Array) -> Array:
     return unit_phase(generic(_CANDIDATES, num_streams, 4, like))
 
 
-def turned(beams: Beams, phases: Array) -> Beams:
+def phase_rotated(beams: Beams, phases: Array) -> Beams:
     """``(U D, V D)`` for the diagonal of D, ``[..., 1, num_streams]``."""
     phases = phases + namespace(phases).complex(nan_if_invalid(beams))[..., None]
     return Beams(beams.u * phases, beams.gains, beams.v * phases)
@@ -88,7 +88,7 @@ def solve_any(
         xp.zeros_like(error),
     )
     if xp.differentiable or step.any():
-        solvable = xp.where(step[..., None, None] > 0, _moved(beams, step), beams)
+        solvable = xp.where(step[..., None, None] > 0, _perturbed(beams, step), beams)
         values = closed_form(topology, *_drive(solvable, antennas))
     return values, step > 0
 
@@ -147,7 +147,7 @@ def _error(topology: Topology, values: Array, beams: Array, antennas: Antennas |
     return beam_error(transfer(topology, values, antennas, "delivered"), beams) + rounding
 
 
-def _moved(beams: Array, step: Array) -> Array:
+def _perturbed(beams: Array, step: Array) -> Array:
     """Beams pushed by ``step`` out of their own span, which costs only ``step**2`` in gain."""
     step = step[..., None, None]
     push = generic(int(beams.shape[-2]), int(beams.shape[-1]), 5, beams)
@@ -165,7 +165,7 @@ def _best_step(topology: Topology, beams: Array, error: Array, antennas: Antenna
     stay = xp.zeros_like(error)[..., None]
     steps = xp.concatenate([stay + step for step in _STEPS], -1)
     beams = beams[..., None, :, :]
-    values = closed_form(topology, *_drive(_moved(beams, steps), antennas))
+    values = closed_form(topology, *_drive(_perturbed(beams, steps), antennas))
     errors = _error(topology, values, beams, antennas)
     best = xp.take_along_axis(steps, xp.argmin(errors, axis=-1)[..., None], -1)[..., 0]
     return xp.where((error > _TOLERANCE) & (xp.min(errors, axis=-1) < error), best, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, scale_by
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.conditioning import phase_candidates, turned
+from sionna_milac.beamforming.conditioning import phase_candidates, phase_rotated
 from sionna_milac.signals import converters, qam
 
 _CANDIDATES, _PROBES = 16, 64
@@ -41,7 +41,7 @@ def with_converter_phases(
         return risk
 
     risks = xp.stack([risk_of(candidates[index]) for index in range(_CANDIDATES)], -1)
-    return turned(beams, xp.take(candidates, xp.argmin(risks, axis=-1)[..., None], 0))
+    return phase_rotated(beams, xp.take(candidates, xp.argmin(risks, axis=-1)[..., None], 0))
 
 
 def _risk(z: Array, probes: Array, bits_per_symbol: int) -> Array:

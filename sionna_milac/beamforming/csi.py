@@ -18,7 +18,7 @@ _Found = TypeVar("_Found")
 
 @dataclass(eq=False)
 class Estimate:
-    """One estimate of the channel between matched antennas, and its beams."""
+    """One estimate of the channel, and the beams that follow from it."""
 
     channel: Response
     num_streams: int

@@ -13,6 +13,8 @@ from sionna_milac.beamforming.assembly import (
 )
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.csi import Estimate
+from sionna_milac.beamforming.digital_stage import with_smooth_phases
+from sionna_milac.beamforming.linear import as_currents
 from sionna_milac.beamforming.options import AMPLITUDE, Architecture, Options, Wiring, check_streams
 from sionna_milac.beamforming.path import choose_beams, design_milac, matched_estimate
 from sionna_milac.beamforming.power import iterative_waterfilling
@@ -76,7 +78,7 @@ def design(
         components: Real parts in place of ideal ones.
         refine: Maximise the rate over the component values. A number sets the steps taken.
         centre_size: Central ports of a stem-connected network, by default
-            ``2 * num_streams - 1``. Fewer need ``refine``.
+            twice the RF chains less one. Fewer need ``refine``.
         wideband: Take ``h`` as ``[..., subcarrier, num_rx_ant, num_tx_ant]`` and tune one
             network for the band's rate after an equaliser. The design keeps a subcarrier axis of
             size 1.
@@ -193,6 +195,11 @@ def design_with(
     d = design_milac(options, estimate, mean_no, devices, "current", warns=True)
     if options.ends == "both":
         d = replace(d, power=d.power + namespace(no).zeros_like(no)[..., None])
+    if options.ends == "both" and d.stages is not None:
+        anchor = (
+            None if estimate.is_selective else _without_spare_chains(options, estimate, mean_no)
+        )
+        d = with_smooth_phases(d, anchor)
     is_diagonal = d.is_ideal and not (estimate.is_selective or options.has_digital_stage)
     if options.power == "waterfilling" and (no.shape[-1] != 1 or not is_diagonal):
         d = _waterfilled(d, estimate, no, equalizes=wideband or offsets is not None)
@@ -204,6 +211,13 @@ def ideal_beams(options: Options, h: Array, no: Array) -> tuple[Beams, Array]:
     estimate, no = _checked(options, h, no, wideband=False)
     beams, power = choose_beams(options, matched_estimate(options, estimate), no, warns=True)
     return beams.without_subcarrier_axis(), power[..., 0, :]
+
+
+def _without_spare_chains(options: Options, estimate: Estimate, no: Array) -> Array:
+    """The ideal precoder of a default stem with an RF chain for each stream."""
+    plain = Options(options.num_streams, phases=options.phases, coupling=options.coupling)
+    beams, _ = choose_beams(plain, matched_estimate(plain, estimate), no)
+    return as_currents(plain.antennas, beams.v, beams.u)[0]
 
 
 def _waterfilled(d: Design, estimate: Estimate, no: Array, equalizes: bool) -> Design:

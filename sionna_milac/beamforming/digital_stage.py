@@ -7,7 +7,7 @@ are written as a downlink's, in either direction.
 from dataclasses import replace
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.backend.helpers import adjoint, safe_sqrt, scale_by
+from sionna_milac.backend.helpers import adjoint, phasor, safe_sqrt, scale_by, unit_phase
 from sionna_milac.beamforming.assembly import Design, stages_of
 from sionna_milac.beamforming.band import receiving_beams
 from sionna_milac.beamforming.beams import Beams, singular_beams
@@ -28,9 +28,11 @@ def with_digital_stages(
         uplink = d.tx is None
         h, network = (xp.swap(channel.h), xp.swap(d.g)) if uplink else (channel.h, d.f)
         network = network / amplitude
-        mixer = best_mixer(over_noise(h @ network, no / amplitude**2), uplink, objective)
-        stages = station_stages(mixer, network, uplink, amplitude, analog.passive)
-        beams = as_beams(h, network @ mixer, uplink)
+        baseband = best_baseband_beams(
+            over_noise(h @ network, no / amplitude**2), uplink, objective
+        )
+        stages = station_stages(baseband, network, uplink, amplitude, analog.passive)
+        beams = as_beams(h, network @ baseband, uplink)
     else:
         if d.tx is None:
             modes = receiving_beams(d.g @ channel.h / amplitude, band=False)
@@ -45,7 +47,27 @@ def with_digital_stages(
     return replace(d, **linear, stages=stages, network_beams=d.beams)
 
 
-def best_mixer(h: Array, uplink: bool, objective: str | None) -> Array:
+def with_smooth_phases(d: Design, anchor: Array | None) -> Design:
+    """A link's digital stages, with the stream phases that an end which has none can follow.
+
+    Each subcarrier's phases continue the previous one's, so that a channel estimator can
+    interpolate. On a flat channel they are those of the precoder ``anchor``.
+    """
+    assert d.stages is not None
+    xp, precoder = namespace(d.f), d.stages.digital_precoder
+    if anchor is not None:
+        phases = unit_phase(xp.sum(xp.conj(d.f) * anchor, axis=-2, keepdims=True))
+    else:
+        previous = xp.concatenate([precoder[..., :1, :, :], precoder[..., :-1, :, :]], -3)
+        steps = unit_phase(xp.sum(xp.conj(precoder) * previous, axis=-2, keepdims=True))
+        phases = phasor(xp.cumsum(xp.arctan2(xp.imag(steps), xp.real(steps)), -3))
+    combiner = d.stages.digital_combiner * adjoint(phases)
+    stages = replace(d.stages, digital_precoder=precoder * phases, digital_combiner=combiner)
+    beams = d.beams._replace(u=d.beams.u * phases, v=d.beams.v * phases)
+    return replace(d, f=d.f * phases, g=d.g * adjoint(phases), beams=beams, stages=stages)
+
+
+def best_baseband_beams(h: Array, uplink: bool, objective: str | None) -> Array:
     """WMMSE's beams times their amplitudes, or where the users' powers are fixed, the LMMSE's.
 
     Args:
@@ -58,17 +80,17 @@ def best_mixer(h: Array, uplink: bool, objective: str | None) -> Array:
 
 
 def station_stages(
-    mixer: Array | None, analog: Array | None, uplink: bool, amplitude: float, passive: bool
+    baseband: Array | None, analog: Array | None, uplink: bool, amplitude: float, passive: bool
 ) -> Stages:
     """A base station's digital and analog stage, with plain wires at its users."""
-    whole = product(analog, mixer)
+    whole = product(analog, baseband)
     users = amplitude * wires(int(whole.shape[-1]), whole)
     # The convention's factor belongs to the stage at the antennas.
     if analog is None:
-        mixer = amplitude * whole
+        baseband = amplitude * whole
     else:
         analog = amplitude * analog
     if not uplink:
-        return Stages(mixer, analog, users)
-    analog, mixer = (None if x is None else namespace(x).swap(x) for x in (analog, mixer))
-    return Stages(None, users, analog, mixer, passive=passive)
+        return Stages(baseband, analog, users)
+    analog, baseband = (None if x is None else namespace(x).swap(x) for x in (analog, baseband))
+    return Stages(None, users, analog, baseband, passive=passive)

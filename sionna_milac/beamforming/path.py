@@ -27,7 +27,7 @@ from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, Options
 from sionna_milac.beamforming.power import allocate, full_power_snr
 from sionna_milac.beamforming.refinement import refine
 from sionna_milac.beamforming.users.objective import over_noise
-from sionna_milac.beamforming.users.passive import check_sizes, subspace_beams, user_beams
+from sionna_milac.beamforming.users.passive import subspace_beams, user_beams
 from sionna_milac.channels.response import Dense
 from sionna_milac.network.components import nearest_setting
 from sionna_milac.network.device import Device
@@ -103,7 +103,11 @@ def choose_beams(
     elif options.objective in USER_OBJECTIVES or options.balance_users:
         beams = subspace_beams(options, estimate.h)
     elif options.has_digital_stage:
-        check_sizes(options, num_tx, num_rx)
+        if num_tx != options.num_streams:
+            raise ValueError(
+                f"A combiner's digital stage needs a column of h for each of its "
+                f"{options.num_streams} streams, but h has {num_tx}. Pass the precoded channel."
+            )
         beams = receiving_beams(estimate.h, estimate.is_selective, chains)
     else:
         beams = checked(band_subspace(estimate.channel, chains, estimate.symbols))
@@ -124,7 +128,7 @@ def _component_values(
     power: Array,
     no: Array,
 ) -> tuple[list[Array], Array]:
-    """The closed form, refined where that can help, and whether it had to move the beams."""
+    """The closed form, refined where that can help, and whether it had to perturb the beams."""
     components, values, perturbed = options.components, None, beams.gains[..., 0] < 0
     if all(topology.is_capacity_achieving for topology in topologies):
         solved = [_closed_form(options, topology, beams) for topology in topologies]

@@ -1,7 +1,7 @@
 """Refinement: the component values with the highest rate that real components allow.
 
-A first search aims at the carrier. It starts from small values at a low SNR, which it raises as it
-goes: started at the full SNR, or from the closed form, it settles on large values and a lower rate.
+A first search aims at the carrier. It starts from small values, with continuation from a low SNR.
+Started at the full SNR, or from the closed form, it finds a poor local optimum with large values.
 Over a band, or before a digital stage, a second search goes on from there for the link's true rate.
 """
 
@@ -82,8 +82,8 @@ def refine(
     problem = problem.over_a_band(offsets, start / Y0)
     values = ascent.ascend(problem, start / Y0, steps // 2, _OVER_THE_BAND)
     values = nearest_setting(options.components, ascent.finish(problem, values, steps // 2) * Y0)
-    rivals = [values, start] if closed is None else [values, start, closed]
-    values, winner = _best(rivals, lambda rival: _score(problem, objective, rival / Y0))
+    candidates = [values, start] if closed is None else [values, start, closed]
+    values, winner = _best(candidates, lambda candidate: _score(problem, objective, candidate / Y0))
     is_closed_form = (winner == 2) | (kept & (winner == 1))
     if is_beyond_the_carrier:
         return problem.split(values), is_closed_form
@@ -126,13 +126,13 @@ def _at_carrier(
     def from_closed_form() -> Array:
         start = closed_form / Y0
         moved = ascent.ascend(problem, start, steps, _FROM_CLOSED_FORM)
-        rivals = [values, *(ascent.finish(problem, near, steps) for near in (start, moved))]
-        best, _ = _best(rivals, partial(_score, problem, InPhaseRate()))
+        candidates = [values, *(ascent.finish(problem, near, steps) for near in (start, moved))]
+        best, _ = _best(candidates, partial(_score, problem, InPhaseRate()))
         return xp.where(is_close, best, values)
 
     refined = nearest_setting(components, xp.if_any(is_close, from_closed_form, values) * Y0)
     final_rate = partial(_waterfilled_rate, problem) if waterfills else rate
-    best, winner = _best([refined, closed_form], lambda rival: final_rate(rival / Y0))
+    best, winner = _best([refined, closed_form], lambda candidate: final_rate(candidate / Y0))
     return best, winner == 1
 
 
@@ -152,14 +152,14 @@ def _waterfilled_rate(problem: Problem, values: Array) -> Array:
     return _score(replace(problem, weights=shares * total), SumRate(), values)
 
 
-def _best(rivals: list[Array], score: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _best(candidates: list[Array], score: Callable[[Array], Array]) -> tuple[Array, Array]:
     """For each channel, the first of the best values, and its index, ``[..., 1]``."""
-    xp, best, best_score = namespace(rivals[0]), rivals[0], score(rivals[0])
+    xp, best, best_score = namespace(candidates[0]), candidates[0], score(candidates[0])
     winner = xp.zeros_like(best_score)
-    for index, rival in enumerate(rivals[1:], 1):
-        rival_score = score(rival)
-        wins = rival_score > best_score
-        best = xp.where(wins[..., None, None], rival, best)
-        best_score = xp.where(wins, rival_score, best_score)
+    for index, candidate in enumerate(candidates[1:], 1):
+        candidate_score = score(candidate)
+        wins = candidate_score > best_score
+        best = xp.where(wins[..., None, None], candidate, best)
+        best_score = xp.where(wins, candidate_score, best_score)
         winner = xp.where(wins, float(index), winner)
     return best, winner[..., None]

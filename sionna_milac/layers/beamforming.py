@@ -184,6 +184,11 @@ class BeamformingLayer(BaseLayer):
             raise ValueError(
                 f"The design has {d.g.shape[-2]} streams, but this layer has {streams}."
             )
+        chains = [network.topology.num_streams for network in d.networks[:1]]
+        if self._options.num_rf_chains and chains != [self._options.num_rf_chains]:
+            raise ValueError(
+                f"The design does not have this layer's {self._options.num_rf_chains} RF chains."
+            )
         if convention != "power" and d.convention != convention:
             raise ValueError(f"The design's convention is {d.convention!r}, not {convention!r}.")
         if self._transmits and self._is_alone(d):

@@ -29,7 +29,7 @@ _WRONG_POWER = (
     "symbols of unit power, with the transmit power and any precoding in it."
 )
 _UNKNOWN_NOISE = (
-    "One network cannot force zeros over a whole band, and without the noise power it may give up "
+    "One network cannot zero-force over a whole band, and without the noise power it may give up "
     "much of its gain in trying. Pass it, as in precoder(x, h, no)."
 )
 
@@ -41,7 +41,7 @@ class OFDMMiLACPrecoder(OFDMLayer):
     The streams share ``total_power``, by default 1. Sionna's precoder gives each of them 1, which
     is ``total_power=num_streams``.
 
-    With several receivers, or ``ends="tx"``, it is tuned for users who each decide alone: for their
+    With several receivers, or ``ends="tx"``, it is tuned for non-cooperating users: for their
     ``objective`` at ``no``, or without ``no`` for an SNR of 30 dB at the weakest.
 
     Args:
@@ -86,7 +86,7 @@ class OFDMMiLACPrecoder(OFDMLayer):
         if self._options.ends != "tx":
             return super()._design(h, no, num_rx, for_both)
         band = self._grid.band(h)
-        listeners = _listeners(band, num_rx, self._options.num_streams)
+        combiners = _user_combiners(band, num_rx, self._options.num_streams)
         if no is None and not self._per_subcarrier:
             flat = is_flat(band)
             if not (xp.is_concrete(flat) and xp.to_numpy(flat).all()):
@@ -95,10 +95,10 @@ class OFDMMiLACPrecoder(OFDMLayer):
             # A user in more noise is one with a weaker channel.
             no = xp.clip(no, 1e-250, None)
             h = scale_by(h, xp.sqrt(xp.mean(no, axis=-1, keepdims=True) / no)[..., None])
-        d = super()._design(h if listeners is None else listeners @ h, no, num_rx, for_both)
-        if listeners is None:
+        d = super()._design(h if combiners is None else combiners @ h, no, num_rx, for_both)
+        if combiners is None:
             return d
-        g = d.g @ listeners
+        g = d.g @ combiners
         return replace(d, g=g, stages=d.stages and replace(d.stages, analog_combiner=g))
 
     @no_autograph
@@ -144,8 +144,8 @@ class OFDMMiLACPrecoder(OFDMLayer):
         return self._outputs(call, x, channel, noise)
 
 
-def _listeners(band: Array, num_rx: int, num_streams: int) -> Array | None:
-    """Where users have more antennas than streams, the mixtures of them that the streams aim at."""
+def _user_combiners(band: Array, num_rx: int, num_streams: int) -> Array | None:
+    """Where users have more antennas than streams, their dominant receive eigenmodes."""
     antennas, streams = int(band.shape[-2]) // num_rx, num_streams // num_rx
     if num_streams % num_rx or streams > antennas:
         raise ValueError(
@@ -160,7 +160,8 @@ class OFDMMiLACCombiner(OFDMLayer):
 
     By default it is the other end of an :class:`OFDMMiLACPrecoder` with the same options and ``h``.
     After any other transmitter, set ``ends="rx"``: it then takes several transmitters, and has one
-    output for each of their streams, or ``num_streams``.
+    output for each of their streams, or ``num_streams``. With spare ``num_rf_chains``, a digital
+    stage on each subcarrier follows the ADCs.
 
     Args:
         resource_grid: Sionna's ``ResourceGrid``.

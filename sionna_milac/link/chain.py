@@ -2,11 +2,11 @@
 
 ::
 
-    symbols > precode > DAC > radiate > channel
-                                           v
-                                         noise
-                                           v
-       LLRs < detect < combine < ADC < collect
+    symbols > precode > DAC > analog_precode > channel
+                                                  v
+                                                noise
+                                                  v
+       LLRs < detect < combine < ADC < analog_combine
 
 A study fills in the blocks with NumPy, and ``sm.Link`` with Sionna's blocks and our layers. Signals
 are ``[batch, subcarrier, symbol, ...]``, and any pilots are the first symbols.
@@ -29,15 +29,15 @@ from sionna_milac.signals.steps import qam_step
 
 
 class ChainBlocks(Protocol):
-    """The boxes of the diagram. Each takes and gives complex double precision."""
+    """The boxes of the diagram. Each takes and gives complex arrays."""
 
     def precode(self, symbols: Array) -> Array: ...
     def dac(self, samples: Array) -> Array: ...
-    def radiate(self, x: Array) -> Array: ...
+    def analog_precode(self, x: Array) -> Array: ...
     def channel(self, x: Array) -> Array: ...
     def add_noise(self, y: Array) -> Array: ...
 
-    def collect(self, y: Array) -> Array:
+    def analog_combine(self, y: Array) -> Array:
         """The analog combiner, with the noise that it adds itself."""
 
     def noise_on_pilots(self, arriving: Array, collected: Array) -> Array:
@@ -62,7 +62,7 @@ def transmit(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array
     """What arrives at the receiver, before any noise. With equal power, it serves every SNR."""
     precoded = _precode(blocks, link, symbols)
     converted = _convert(blocks.dac, link.setup.dac_bits, precoded, link.setup.in_use)
-    radiated = blocks.radiate(_at_equal_power(link, precoded, converted))
+    radiated = blocks.analog_precode(_with_tx_power_kept(link, precoded, converted))
     return blocks.channel(radiated)
 
 
@@ -71,8 +71,8 @@ def receive(
 ) -> Detected:
     """LLRs of the data. ``pilots`` are needed where :attr:`OperatingPoint.needs_pilots` says so."""
     if link.setup.ml_detection:
-        return _most_likely(blocks, link, arriving, pilots)
-    collected = blocks.collect(blocks.add_noise(arriving))
+        return _ml_detect(blocks, link, arriving, pilots)
+    collected = blocks.analog_combine(blocks.add_noise(arriving))
     count = 0 if pilots is None else int(pilots.shape[2])
 
     def streams_in(z: Array) -> Streams:
@@ -116,11 +116,11 @@ def _convert(
     return in_use_only(in_time(with_unused(signal, in_use), -3, converter), in_use)
 
 
-def _at_equal_power(link: OperatingPoint, precoded: Array, converted: Array) -> Array:
+def _with_tx_power_kept(link: OperatingPoint, precoded: Array, converted: Array) -> Array:
     """The DACs' output, scaled to radiate what their input would.
 
     Each DAC keeps its own power, but its filter removes the distortion that falls on unused
-    subcarriers. Between two precoders, the distortion is also radiated otherwise than the signal.
+    subcarriers. Between two precoders, the distortion also has another spatial covariance.
     """
     if not link.setup.dac_bits:
         return converted
@@ -137,10 +137,10 @@ def _at_equal_power(link: OperatingPoint, precoded: Array, converted: Array) -> 
     return converted
 
 
-def _most_likely(
+def _ml_detect(
     blocks: ChainBlocks, link: OperatingPoint, arriving: Array, vectors: Array
 ) -> Detected:
-    """Here the pilots are all the vectors of symbols, and the receiver knows what each brings."""
+    """The pilots are all the vectors of symbols, whose noiseless signals the receiver knows."""
     count, setup = int(vectors.shape[2]), link.setup
     signs = blocks.adc(blocks.add_noise(arriving[:, :, count:]))
     llrs = one_bit_ml_llrs(signs, arriving[:, :, :count], link.no, setup.num_streams)
@@ -158,7 +158,7 @@ def _detect_each_stream(
     if (setup.adc_bits or 1) > 1:
         step = qam_step(setup.adc_bits or 1, axis_bits, *streams)
     else:
-        # A sign says the same whatever its size.
+        # A 1-bit ADC is scale-invariant.
         step = namespace(collected).ones_like(streams.noise)
     converted = blocks.adc(collected, step) if setup.adc_bits else collected
     return Detected(blocks.exact_llrs(converted, streams, step), streams)

@@ -62,7 +62,7 @@ class SionnaBlocks:
         dac = self._parts.symbol_dac if self._link.has_a_dac_for_each_stream else self._parts.dac
         return _double(dac(samples))
 
-    def radiate(self, x: Array) -> Array:
+    def analog_precode(self, x: Array) -> Array:
         return self._stage(self._stages.analog_precoder, self._parts.precoder, x)
 
     def channel(self, x: Array) -> Array:
@@ -75,7 +75,7 @@ class SionnaBlocks:
         no = xp.asarray(no, self._parts.real)
         return _double(sionna().call(self._parts.awgn, self._single(y), no))
 
-    def collect(self, y: Array) -> Array:
+    def analog_combine(self, y: Array) -> Array:
         matrix, layer = self._stages.analog_combiner, self._parts.combiner
         if self._noise_comes_last:
             return self._noisy(applied(matrix, y), self._no * self._link.setup.amplitude**2)

@@ -26,7 +26,7 @@ from sionna_milac.signals.lmmse import (
 
 
 def channel_at_ports(channels: Channels, setup: Setup) -> Channels:
-    """Matched channels, as a beamformer with this setup meets them and measures them."""
+    """The true and the estimated channels, from matched antennas to this scheme's ports."""
     if not setup.ignores_coupling:
         return channels
     return channels.each(lambda channel: at_the_ports(channel, setup.coupling(), setup.signal))
@@ -62,7 +62,7 @@ class OperatingPoint:
 
     @property
     def needs_pilots(self) -> bool:
-        """Whether mixtures of symbols are distorted, in a way that has to be measured."""
+        """Whether the converters' Bussgang gain and distortion must be estimated from pilots."""
         by_dacs = self.setup.dac_bits is not None and not self.has_a_dac_for_each_stream
         by_adcs = self.setup.adc_bits is not None and not self.has_an_adc_for_each_stream
         return by_dacs or by_adcs or self.stages.nonlinear_precoder is not None
@@ -92,21 +92,21 @@ class OperatingPoint:
 
 
 def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> OperatingPoint:
-    """Share out the power, and find the receiver's LMMSE stages. ``true`` is ``tuning.on(h)``."""
+    """Allocate the power, and find the receiver's LMMSE stages. ``true`` is ``tuning.on(h)``."""
     assert tuning.at_rx is not None
     output_noise, equalizes = no * setup.amplitude**2, setup.equalizes or tuning.equalizes
     power = _power(tuning, setup, output_noise, equalizes)
     stages = _with_power(tuning.stages, power)
-    follows_adcs = tuning.follows_adcs and setup.adc_bits and not setup.ml_detection
+    uses_bussgang_lmmse = tuning.uses_bussgang_lmmse and setup.adc_bits and not setup.ml_detection
     # A non-linear precoder shapes its distortion for the users' beams, so they keep those.
     users_combine = setup.users_combine and stages.nonlinear_precoder is None
 
-    if follows_adcs or equalizes or users_combine:
+    if uses_bussgang_lmmse or equalizes or users_combine:
         noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
         if setup.adc_bits:
             expected = with_power(tuning.at_rx.to_adcs, power)
             covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
-    if follows_adcs or users_combine:
+    if uses_bussgang_lmmse or users_combine:
         known = covariance, noise, output_noise, stages.digital_combiner
         if setup.users and users_combine:
             arriving = with_power(true.to_adcs, power)

@@ -190,7 +190,7 @@ class _Draft:
         if not self.schemes:
             raise ValueError("The scenario needs at least one [[scheme]].")
         labels = labels_of(self.schemes, axes)
-        for key in axes.keys() & {key for key, span in self.axes.items() if isinstance(span, dict)}:
+        for key in axes.keys() & {key for key, span in self.axes.items() if _is_range(span)}:
             # The setting itself says whether the range's unit is its own.
             self._point(
                 {**{name: values[0] for name, values in axes.items()}, key: self.axes[key]["stop"]}
@@ -250,6 +250,10 @@ class _Draft:
             if key.startswith("channel.") and key.split(".")[1] not in tables["channel"]:
                 raise ValueError(f"sweep.{key} has no effect on the channel {model.name}.")
         return _Point(Case.parse(tables), model, draft.schemes, swept)
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, dict) and "stop" in value
 
 
 def _check_budget(budget: BudgetSettings, case: Case) -> None:

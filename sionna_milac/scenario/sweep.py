@@ -11,6 +11,8 @@ from sionna_milac.support.units import in_si, in_unit
 
 SNR_KEYS = ("snr_db", "ebno_db", "tx_power_dbm")
 MAX_POINTS = 100_000
+# A table with one of these keys is a range or a graph, and not more settings.
+_ONE_VALUE = {"start", "stop", "graph"}
 
 
 class _Range(Settings):
@@ -28,7 +30,7 @@ def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for name, value in table.items():
         key = prefix + tidy(name)
-        if isinstance(value, dict) and key not in SNR_KEYS and not {"start", "stop"} & set(value):
+        if isinstance(value, dict) and key not in SNR_KEYS and not _ONE_VALUE & set(value):
             flat.update(flatten(value, f"{key}."))
         else:
             flat[key] = value
@@ -61,7 +63,7 @@ def expand(
 
 
 def _values(key: str, value: Any) -> list[Any]:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and "graph" not in value:
         convert = partial(in_unit, unit="dB") if key.removeprefix("sweep.") in SNR_KEYS else in_si
         span = _Range.parse({name: convert(end) for name, end in value.items()}, key)
         steps = (span.stop - span.start) / span.step if span.step else -1

@@ -46,7 +46,7 @@ def statistics(
 
 
 def _has_closed_form_ber(case: Case, link: OperatingPoint) -> bool:
-    """Whether each bit of a diagonal link is a sign in Gaussian noise, with a known BER."""
+    """Whether a diagonal link is uncoded QPSK in AWGN, whose BER is ``Q(sqrt(SINR))``."""
     signs = case.bits_per_symbol == 2 and not case.code
     return signs and case.channel.is_known and not (link.needs_pilots or link.setup.users_combine)
 

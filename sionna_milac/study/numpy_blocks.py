@@ -39,7 +39,7 @@ class NumpyBlocks:
             return converted.astype(samples.dtype, copy=False)
         return np.asarray(converters.dac(samples, bits, (1, 2)))
 
-    def radiate(self, x: np.ndarray) -> np.ndarray:
+    def analog_precode(self, x: np.ndarray) -> np.ndarray:
         return x
 
     def channel(self, x: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ class NumpyBlocks:
         noisy += y
         return np.asarray(noisy)
 
-    def collect(self, y: np.ndarray) -> np.ndarray:
+    def analog_combine(self, y: np.ndarray) -> np.ndarray:
         return y
 
     def noise_on_pilots(self, arriving: np.ndarray, collected: np.ndarray) -> np.ndarray:

@@ -87,3 +87,19 @@ def test_noise_that_varies_over_the_band_is_water_filled_on_each_subcarrier(refi
     best = lmmse_rate(effective * shares**0.5, 1.0).max(0).mean(-1)
     assert d.power.shape == sm.design(h, 2, no, **options).power.shape == (3, 4, 2)
     assert sm.rate(h, d, no, wideband=True) == pytest.approx(best, rel=2e-3)
+
+
+def test_a_digital_precoders_phases_are_continuous_over_the_band():
+    taps = gaussian(np.random.default_rng(0), 10, 3, 6, 8)
+    h = np.fft.fft(taps, 256, axis=1)
+    d = sm.design(h, 2, wideband=True, num_rf_chains=4)
+    overlap = np.sum(d.f[:, :-1].conj() * d.f[:, 1:], axis=-2)
+    assert abs(np.angle(overlap)).max() < 1e-6
+    np.testing.assert_allclose(d.g @ h @ d.f, d.beams.gains[..., None] * np.eye(2), atol=1e-6)
+
+
+@pytest.mark.parametrize("phases", ["smallest", "continuous"])
+def test_on_a_flat_channel_an_end_with_spare_chains_pairs_with_one_without(phases):
+    h = gaussian(np.random.default_rng(0), 3, 6, 8)
+    plain, spare = (sm.design(h, 2, phases=phases, num_rf_chains=count) for count in (2, 4))
+    np.testing.assert_allclose(plain.g @ h @ spare.f, plain.g @ h @ plain.f, atol=1e-6)

@@ -56,6 +56,8 @@ def test_architectures_are_swept_labelled_and_stored(tmp_path):
     ("scheme", "message"),
     [
         ({"architecture": "steam"}, "Did you mean 'stem'"),
+        ({"architecture": {"centre_size": 3}}, "needs the key graph"),
+        ({"architecture": {"graph": "stem", "stem_antennas": 3}}, "or a list, got 3"),
         ({"architecture": ["stem"] * 3}, "sweep.scheme.architecture"),
         ({"architecture": SMALL, "refine": True}, r"is for \(antennas, RF chains\) = \(6, 2\)"),
         ({"architecture": {"graph": "fully", "centre_size": 3}}, "centre_size has no effect"),

@@ -233,13 +233,13 @@ def test_a_hybrid_arrays_dacs_radiate_no_extra_power(monkeypatch):
 
     powers = []
 
-    def radiate(self, x):
+    def analog_precode(self, x):
         powers.append(
             np.sum(abs(x @ self._stages.analog_precoder.swapaxes(-1, -2)) ** 2, -1).mean()
         )
         return x
 
-    monkeypatch.setattr(NumpyBlocks, "radiate", radiate)
+    monkeypatch.setattr(NumpyBlocks, "analog_precode", analog_precode)
     run(0, {"beamformer": "hybrid", "num_rf_chains": 3, "dac_bits": 1}, 20)
     assert powers == [pytest.approx(1, rel=0.01)] * 2  # with its digital precoder, and without
 

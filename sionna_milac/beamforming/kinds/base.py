@@ -31,7 +31,7 @@ Phases = Annotated[str, one_of("smallest", "continuous")]
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The link that a beamformer is part of. The users' end has an antenna for each stream."""
+    """The link that a beamformer is part of. With users, each stream is a virtual user."""
 
     num_tx_ant: int
     num_rx_ant: int
@@ -163,7 +163,7 @@ class Tuning(NamedTuple):
     design: Design
     stages: Stages
     equalizes: bool = False  # whether an LMMSE equaliser follows even where Setup has none
-    follows_adcs: bool = False  # whether a Bussgang LMMSE combiner replaces the digital one
+    uses_bussgang_lmmse: bool = False  # whether a Bussgang LMMSE combiner replaces the digital one
     at_tx: Cascade | None = None  # the link as each end expects it, from Beamformer.tune
     at_rx: Cascade | None = None
 
@@ -192,7 +192,7 @@ class Tuning(NamedTuple):
         """
         if self.stages.digital_combiner is None:
             return self
-        return self._replace(equalizes=not setup.has_perfect_csi, follows_adcs=True)
+        return self._replace(equalizes=not setup.has_perfect_csi, uses_bussgang_lmmse=True)
 
     def with_combiner_of(self, other: "Tuning") -> "Tuning":
         stages = replace(

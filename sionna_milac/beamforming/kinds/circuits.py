@@ -9,7 +9,7 @@ from sionna_milac.backend import Array
 from sionna_milac.beamforming.assembly import (
     Design,
     frequencies_at,
-    kept_as_reactive,
+    reactive_gain_ratio,
     stages_of,
 )
 from sionna_milac.beamforming.csi import CSI
@@ -51,7 +51,7 @@ def statistics(setup: Setup, design: Design, spans_the_band: bool) -> dict[str, 
     ignores_frequency = not any(network.components.follows_frequency for network in networks)
     if spans_the_band and ignores_frequency:
         band = setup.channel.carrier_frequency, setup.frequencies
-        found["reactive_loss"] = 1 - math.prod(kept_as_reactive(end, *band) for end in networks)
+        found["reactive_loss"] = 1 - math.prod(reactive_gain_ratio(end, *band) for end in networks)
     return found
 
 

@@ -10,7 +10,7 @@ from pydantic import Field, InstanceOf, JsonValue
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint
-from sionna_milac.beamforming.assembly import Design, responding, stages_of
+from sionna_milac.beamforming.assembly import Design, stages_of, with_response_at
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.digital_stage import with_digital_stages
@@ -177,7 +177,7 @@ class UsersFunction(Beamformer):
         topologies = [end.topology for end in networks]
         built = circuits.as_built(setup, networks, csi, topologies)
         design = replace(design, tx=design.tx and built[0], rx=design.rx and built[-1])
-        design = responding(design, setup.offsets if self._spans_band(design) else None)
+        design = with_response_at(design, setup.offsets if self._spans_band(design) else None)
         # Any values may have been chosen, so even a lossless combiner need not be orthonormal.
         analog = replace(stages_of(design), passive=design.rx is not None)
         has_spare_chains = topologies[0].num_streams > setup.num_streams

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, TypeAdapter, model_validator
 
 from sionna_milac.network.topology import Topology
@@ -18,8 +19,10 @@ _TITLES = {"stem": "Stem MiLAC", "fully": "Fully-connected MiLAC"}
 
 def wiring(value: Any) -> Any:
     """``stem_antennas`` in one spelling."""
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range | np.ndarray):
         return tuple(wiring(item) for item in value)
+    if isinstance(value, np.generic):
+        return value.item()
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -38,6 +41,10 @@ class GraphSettings(Settings):
         for key in self.model_dump(exclude_defaults=True).keys() - {"graph", "size"}:
             if key not in _KEYS[self.graph]:
                 raise ValueError(f"{key} has no effect on graph = {self.graph!r}.")
+        if not isinstance(self.stem_antennas, str | tuple):
+            raise ValueError(
+                f"stem_antennas is 'spread', 'first' or a list, got {self.stem_antennas!r}."
+            )
         return self
 
     def topology(self, num_ant: int, num_chains: int, side: str) -> Topology:
@@ -54,9 +61,13 @@ class GraphSettings(Settings):
             return Topology.stem(num_ant, num_chains, wired, side=side, centre_size=size)
         centre = []
         for key, ports in (("streams", whole.stream_ports), ("antennas", whole.antenna_ports)):
-            if max(getattr(self, key), default=0) >= len(ports):
-                raise ValueError(f"architecture.{key} count from 0, so stay below {len(ports)}.")
-            centre += [ports[index] for index in getattr(self, key)]
+            indices = getattr(self, key)
+            if max(indices, default=0) >= len(ports) or len(set(indices)) < len(indices):
+                raise ValueError(
+                    f"architecture.{key} = {list(indices)} must be distinct, count from 0, and so "
+                    f"stay below {len(ports)}."
+                )
+            centre += [ports[index] for index in indices]
         return Topology(num_ant, num_chains, tuple(centre), side)
 
     @property
@@ -69,10 +80,14 @@ class GraphSettings(Settings):
 def _graph_table(value: Any) -> Any:
     if isinstance(value, str):
         return {"graph": value}
+    if isinstance(value, dict) and "graph" not in value:
+        raise ValueError(f"a table needs the key graph, one of {', '.join(map(repr, _KEYS))}.")
     if not isinstance(value, Topology):
         return value
-    streams = [k for k, port in enumerate(value.stream_ports) if port in value.centre]
     size = value.num_ant, value.num_streams
+    if len(value.centre) == value.num_ports:
+        return {"graph": "fully", "size": size}
+    streams = [k for k, port in enumerate(value.stream_ports) if port in value.centre]
     return {"graph": "centre", "streams": streams, "antennas": value.stem_antennas, "size": size}
 
 

@@ -10,7 +10,7 @@ from sionna_milac.beamforming.assembly import off_carrier, without_subcarrier_ax
 from sionna_milac.beamforming.csi import CSI, EachSubcarrier, Estimate
 from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
-from sionna_milac.beamforming.kinds.graph_settings import FULLY, STEM, title_of
+from sionna_milac.beamforming.kinds.graph_settings import FULLY, STEM, GraphSettings, title_of
 from sionna_milac.beamforming.kinds.milac_settings import MiLACSettings, StemSettings
 from sionna_milac.beamforming.options import Options, check_chains
 from sionna_milac.beamforming.path import design_milac
@@ -116,15 +116,15 @@ class MiLAC(Beamformer):
             return [self]
         alone: dict[str, Any] = {"num_rf_chains": None, "equalizer": False}
         if self._spare_chains:
-            alone |= self.with_a_chain_for_each_stream()
             if not all(topology.is_capacity_achieving for topology in self.topologies):
                 return [self]
+            alone |= self.with_a_chain_for_each_stream()
         return [self, type(self)(self.settings.model_copy(update=alone), setup)]
 
     def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
-        # Ideal circuits do the same whatever their values, so only a builder needs small ones.
-        is_unseen = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
-        phases = "continuous" if is_unseen and not csi.keeps_circuits else self.options.phases
+        # Ideal circuits act alike at any values, so only an export needs the phase search.
+        any_phases_do = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
+        phases = "continuous" if any_phases_do and not csi.keeps_circuits else self.options.phases
         return self._tuning(replace(self.options, phases=phases), estimate, no, csi)
 
     def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
@@ -271,6 +271,10 @@ class Stem(MiLAC):
             raise ValueError(
                 f"{min(of_stems)} is for architecture = 'stem'. A table of a graph states its own."
             )
+        if setup.users and len(set(settings.architecture)) > 1:
+            raise ValueError(
+                "With link.num_users there is one network, so architecture is no pair."
+            )
         ends = zip(
             ("tx", "rx"), (setup.num_tx_ant, setup.num_rx_ant), settings.architecture, strict=True
         )
@@ -283,8 +287,11 @@ class Stem(MiLAC):
         return {"architecture": graphs, **of_stems}
 
     def with_a_chain_for_each_stream(self) -> dict[str, Any]:
-        graphs = tuple(FULLY if graph == FULLY else STEM for graph in self.settings.architecture)
-        return {"architecture": graphs, "stem_antennas": "spread", "centre_size": None}
+        kept, graphs = self.setup.num_streams - 1, []
+        for graph, topology in zip(self.settings.architecture, self.topologies * 2, strict=False):
+            within = GraphSettings(graph="stem", stem_antennas=topology.stem_antennas[:kept])
+            graphs.append(FULLY if graph.graph == "fully" else STEM if graph == STEM else within)
+        return {"architecture": tuple(graphs), "stem_antennas": "spread", "centre_size": None}
 
 
 class FullyConnected(MiLAC):

@@ -57,7 +57,9 @@ class ZeroForcing(_Digital):
 
     def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         # An uplink's combiner stays the textbook one, whatever the ADCs and the CSI.
-        return super().design(estimate, no, csi)._replace(equalizes=False, follows_adcs=False)
+        return (
+            super().design(estimate, no, csi)._replace(equalizes=False, uses_bussgang_lmmse=False)
+        )
 
     @property
     def follows_the_snr(self) -> bool:

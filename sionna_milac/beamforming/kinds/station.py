@@ -6,7 +6,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.csi import Estimate
-from sionna_milac.beamforming.digital_stage import best_mixer, station_stages
+from sionna_milac.beamforming.digital_stage import best_baseband_beams, station_stages
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.beamforming.stages import product
@@ -29,13 +29,13 @@ def over_noise(setup: Setup, h: Array, no: Array) -> Array:
 
 
 def best_digital_stage(setup: Setup, h: Array, no: Array, aim: str | None) -> Array:
-    return best_mixer(over_noise(setup, h, no), setup.is_uplink, aim)
+    return best_baseband_beams(over_noise(setup, h, no), setup.is_uplink, aim)
 
 
-def station_tuning(setup: Setup, h: Array, mixer: Array, analog: Array = None) -> Tuning:
+def station_tuning(setup: Setup, h: Array, baseband: Array, analog: Array = None) -> Tuning:
     """For a base station with this digital and analog stage, which are written as a downlink's."""
-    stages = station_stages(mixer, analog, setup.is_uplink, setup.amplitude, passive=False)
-    beams = as_beams(h, product(analog, mixer), setup.is_uplink)
+    stages = station_stages(baseband, analog, setup.is_uplink, setup.amplitude, passive=False)
+    beams = as_beams(h, product(analog, baseband), setup.is_uplink)
     design = Design(stages.f, stages.g, None, setup.convention, beams)
     return Tuning(design, stages).with_lmmse_receiver(setup)
 
@@ -49,7 +49,8 @@ def switched_off(setup: Setup, tuning: Tuning, aim: str | None) -> dict[str, Arr
         shares = design.power * setup.num_streams
     else:
         shares = abs2(design.f / setup.amplitude).sum(-2)
-    return {"users_off": (shares < _OFF).mean((1, 2))}
+    by_user = shares.reshape(*shares.shape[:2], setup.users.number, -1).mean(-1)
+    return {"users_off": (by_user < _OFF).mean((1, 2))}
 
 
 def models(setup: Setup, aim: str | None) -> set[str]:

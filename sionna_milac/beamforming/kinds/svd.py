@@ -6,7 +6,7 @@ from dataclasses import replace
 from sionna_milac.backend import Array, namespace
 from sionna_milac.beamforming.assembly import digital_design
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.conditioning import turned
+from sionna_milac.beamforming.conditioning import phase_rotated
 from sionna_milac.beamforming.converter_phases import with_converter_phases
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Beamformer, Phases, Tuning
@@ -60,7 +60,9 @@ class DigitalSVD(Beamformer):
 
     def _without_digital_stage(self, beams: Beams, side: str) -> Tuning:
         """The other end takes the phase of the lone antenna's beam."""
-        aligned = turned(beams, namespace(beams.v).conj(beams.v if side == "tx" else beams.u))
+        aligned = phase_rotated(
+            beams, namespace(beams.v).conj(beams.v if side == "tx" else beams.u)
+        )
         design = digital_design(aligned, None, self.setup.convention)
         if side == "rx":
             return Tuning(design, Stages(digital_precoder=design.f, analog_combiner=design.g))

@@ -26,8 +26,8 @@ def coordinated_modes(h: Array, num_users: int, num_streams: int, over_the_band:
 
     .. math:: H_k (I + R^H R)^{-1} H_k^H,
 
-    which maximise the rate of the dual uplink. The users take turns. Each is scaled to the same
-    mean SNR, so the result depends on the channel alone.
+    which maximise the rate of the dual uplink. That is block-coordinate ascent. Each user is
+    scaled to the same mean SNR, so the result depends on the channel alone.
 
     Args:
         over_the_band: Whether one set of beams serves all subcarriers, as suits an analog stage.
