@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from sionna_milac.link_model import Link as Link
     from sionna_milac.report.beams import plot_beams
     from sionna_milac.report.results import Results
+    from sionna_milac.training.train import train
 
 # Loaded on first use, so that a design does not wait for pydantic or Sionna.
 _LAZY = {
@@ -47,6 +48,7 @@ _LAZY = {
     "plot_beams": "report.beams",
     "run": "api",
     "steering_vectors": "channels.arrays",
+    "train": "training.train",
 }
 
 # Link is left out, because ``import *`` must work without Sionna.
@@ -78,6 +80,7 @@ __all__ = [
     "solve_stem_rx",
     "solve_stem_tx",
     "steering_vectors",
+    "train",
 ]
 
 

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.backend.helpers import gather
 from sionna_milac.beamforming.beams import warn_of_rank
+from sionna_milac.beamforming.csi import CSI
 from sionna_milac.channels.models import Channels, amplitude_scale, prepare
 from sionna_milac.channels.response import Dense
 from sionna_milac.channels.settings import check_all_used
@@ -18,11 +22,11 @@ from sionna_milac.link.settings import Case, LinkSettings, check_all_read
 from sionna_milac.link.sionna_blocks import Parts, SionnaBlocks
 from sionna_milac.link.tuned import OperatingPoint, channel_at_ports, csi_of, operating_point
 from sionna_milac.scenario.expand import Source, load_scenario
-from sionna_milac.signals.detection import num_pilots
 from sionna_milac.signals.likelihood import all_vectors
 from sionna_milac.support.checks import checked_matrix
 from sionna_milac.support.installed import SionnaRandom, sionna
 from sionna_milac.support.settings import unknown
+from sionna_milac.training.trainer import Trainer
 
 xp = sionna().xp
 
@@ -52,7 +56,8 @@ class Link:
         direction: Short for that key of ``channel``: ``"uplink"`` puts ``num_users`` at the
             transmitting end.
         precision: ``"single"`` or ``"double"``; by default Sionna's.
-        **settings: Any other key of a scenario's ``[link]`` and ``[[scheme]]`` tables.
+        **settings: Any other key of a scenario's ``[link]`` and ``[[scheme]]`` tables. With
+            ``training``, the link runs eagerly, and ``ebno_db`` counts the data's energy alone.
 
     Example:
         >>> bits, decided = Link(num_ant=8, num_streams=2, converter_bits=1)(5, ebno_db=30.0)
@@ -96,8 +101,7 @@ class Link:
         self._case = case = case.with_impedances_read(Path.cwd()).resolved()
         scheme = Scheme.parse(settings)
         check_all_read([(case, scheme)])
-        self._beamformer = case.beamformer(scheme)
-        self._beamformer.check_all()
+        self._beamformer, self._training = case.checked_beamformer(scheme), scheme.training
         self._draw = channel if callable(channel) else None
         self._source = case.source()
         self._scale = amplitude_scale(self._source)
@@ -121,8 +125,9 @@ class Link:
         curve = load_scenario(scenario, overrides, plugins=plugins).pick(scheme)
         tables = curve.case.model_dump(exclude_unset=True)
         settings = curve.scheme.model_dump(exclude_defaults=True)
-        for function in curve.scheme.user_code:
+        if function := getattr(curve.scheme, "function", None):
             settings["beamformer"] = function
+        settings["training"] = curve.scheme.training
         return cls(**tables.pop("link"), **tables, **settings, precision=precision)
 
     @no_autograph
@@ -149,10 +154,12 @@ class Link:
         streams = case.link.num_streams
         channels = channel_at_ports(self._channels(batch_size, random), beamformer.setup)
         no = self._noise_power(ebno_db, channels.true.h)
-        csi = csi_of(channels, beamformer.setup, lambda n: random.normal((batch_size, 1, n)))
-        links = []
-        for mode, _ in self._modes:
-            tuning = mode.tune(csi, no)
+        # A device keeps its errors, however often it is tuned.
+        errors = cache(lambda count: random.normal((batch_size, 1, count)))
+        csi = csi_of(channels, beamformer.setup, errors)
+        trainer, links = self._trainer(channels, csi, no, random), []
+        for index, (mode, _) in enumerate(self._modes):
+            tuning = mode.tune(csi, no) if trainer is None else trainer.tune(mode, index)
             links.append(operating_point(tuning, tuning.on(channels.true), no, mode.setup))
             if mode is beamformer:
                 warn_of_rank(tuning.lacks_rank(mode.setup))
@@ -164,19 +171,40 @@ class Link:
         llrs, losses = [], []
         for (_, parts), link in zip(self._modes, links, strict=True):
             blocks = SionnaBlocks(parts, link, channels.true.h, no)
-            detected = self._send(blocks, link, symbols, batch_size)
+            detected = self._send(blocks, link, symbols, batch_size, trainer)
             llrs.append(coding.as_codewords(case, xp.asarray(detected.llrs, parts.real)))
             losses.append(modes.predicted_loss(link, detected.streams))
         streams_on = modes.of_best_mode(losses, [link.streams_on for link in links])
         return _Batch(bits, coded_bits, modes.of_best_mode(losses, llrs), streams_on)
 
+    def _trainer(
+        self, channels: Channels, csi: CSI, no: Array, random: SionnaRandom
+    ) -> Trainer | None:
+        if self._training is None:
+            return None
+        if not xp.is_concrete(channels.true.h):
+            raise ValueError("training runs in NumPy, so the link cannot compile. Call it eagerly.")
+        seed = int(xp.to_numpy(random.uniform((1,)))[0] * 2**53)
+
+        def noise(*purpose: int) -> np.random.Generator:
+            return np.random.default_rng([seed, *purpose])
+
+        return Trainer(
+            self._beamformer, self._training, channels.each(lambda x: Dense(x.h)), csi, no, noise
+        )
+
     def _send(
-        self, blocks: SionnaBlocks, link: OperatingPoint, symbols: Array, batch_size: Any
+        self,
+        blocks: SionnaBlocks,
+        link: OperatingPoint,
+        symbols: Array,
+        batch_size: Any,
+        trainer: Trainer | None,
     ) -> chain.Detected:
         pilots = None
-        if link.needs_pilots:
+        if count := chain.num_pilots(link, trainer):
             is_ml = link.setup.ml_detection
-            pilots = self._vectors(symbols) if is_ml else self._pilots(batch_size)
+            pilots = self._vectors(symbols) if is_ml else self._pilots(batch_size, count)
             symbols = xp.concatenate([pilots, symbols], 2)
         return chain.receive(blocks, link, chain.transmit(blocks, link, symbols), pilots)
 
@@ -193,12 +221,10 @@ class Link:
         sizes = self._case.bits_per_symbol, self._case.link.num_streams
         return xp.table(all_vectors, *sizes, like=symbols) + xp.zeros_like(symbols[:, :, :1])
 
-    def _pilots(self, batch_size: Any) -> Array:
+    def _pilots(self, batch_size: Any, count: int) -> Array:
         subcarriers = self._case.grid.subcarriers
         bits = self._case.link.num_streams * self._case.bits_per_symbol
-        return self._mapped(
-            self._parts.source([batch_size, subcarriers, num_pilots(subcarriers), bits])
-        )
+        return self._mapped(self._parts.source([batch_size, subcarriers, count, bits]))
 
     def _channels(self, batch_size: Any, random: SionnaRandom) -> Channels:
         if self._draw is None:

@@ -11,7 +11,7 @@ from sionna_milac.backend.helpers import abs2, adjoint, eye
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.linear import as_currents
 from sionna_milac.beamforming.options import AMPLITUDE, USER_OBJECTIVES, Options
-from sionna_milac.beamforming.stages import MATRICES, Stages, wires
+from sionna_milac.beamforming.stages import Stages, wires, with_each_matrix, with_receiver_of
 from sionna_milac.network.antennas import UNCOUPLED, Coupling
 from sionna_milac.network.circuit import Network, power_shares, response_as
 
@@ -73,7 +73,14 @@ class Design:
         """This precoder, with a combiner that was designed apart."""
         beams = self.beams._replace(u=other.beams.u)
         perturbed = self.perturbed | other.perturbed if self.tx and other.rx else self.perturbed
-        return replace(self, g=other.g, beams=beams, rx=other.rx, perturbed=perturbed)
+        stages = self.stages and other.stages and with_receiver_of(self.stages, other.stages)
+        network_beams = (
+            self.network_beams
+            and other.network_beams
+            and self.network_beams._replace(u=other.network_beams.u)
+        )
+        joined = {"beams": beams, "perturbed": perturbed, "network_beams": network_beams}
+        return replace(self, g=other.g, rx=other.rx, stages=stages, **joined)
 
     @property
     def ends(self) -> str:
@@ -170,8 +177,8 @@ def stages_of(d: Design) -> Stages:
 def without_subcarrier_axis(d: Design) -> Design:
     """A design that was made for one subcarrier, with the leading axes of its flat channel."""
 
-    def matrix(x: Array | None) -> Array:
-        return None if x is None else x[..., 0, :, :]
+    def matrix(x: Array) -> Array:
+        return x[..., 0, :, :]
 
     def network(end: Network | None) -> Network | None:
         if end is None:
@@ -183,7 +190,7 @@ def without_subcarrier_axis(d: Design) -> Design:
         )
         return replace(end, values=end.values[..., 0, :], errors=errors)
 
-    stages = d.stages and replace(d.stages, **{n: matrix(getattr(d.stages, n)) for n in MATRICES})
+    stages = d.stages and with_each_matrix(d.stages, matrix)
     return replace(
         d,
         f=matrix(d.f),

@@ -95,3 +95,5 @@ class CSI(NamedTuple):
     rx: Estimate  # the same object where the ends share their estimate
     draw_errors: Callable[[int], Array]  # standard normal [batch, 1, count], for tolerances
     keeps_circuits: bool = True  # false where only what the circuits do is of interest
+    # Measures H F for a tuned precoder. Without it, the receiver works that out from its estimate.
+    sound: Callable[[Any], Array] | None = None

@@ -1,5 +1,6 @@
 """From a channel to the two circuits of a link."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -133,7 +134,7 @@ def design(
         warn_of_range(options.components.susceptance_range)
     columns = tuple(namespace(h).asarray(h).shape)[-1:]
     options = options.resolved(no is not None and not wideband and columns == (num_streams,))
-    offsets = _checked_offsets(frequencies, h, wideband, options.components)
+    offsets = band_offsets(frequencies, h, wideband, options.components)
     d = design_with(options, h, 1.0 if no is None else no, wideband, offsets)
     xp = namespace(d.power)
     if (
@@ -148,9 +149,10 @@ def design(
     return replace(d, f=f, g=g, power=shares)
 
 
-def _checked_offsets(
+def band_offsets(
     frequencies: Any, h: Array, wideband: bool, components: Components
 ) -> tuple[float, ...] | None:
+    """The checked ``frequencies`` of :func:`design`."""
     if frequencies is None:
         if wideband and components.reactive:
             raise ValueError("Reactive components need the band's frequencies: pass them.")
@@ -175,27 +177,23 @@ def design_with(
     wideband: bool = False,
     offsets: tuple[float, ...] | None = None,
     symbols: int = 1,
-    only: str | None = None,
+    devices: Sequence[Device] | None = None,
 ) -> Design:
     """:func:`design` for checked options, in double precision and as it acts at the carrier.
 
     Args:
         offsets, symbols: As in an ``Estimate``. Without ``wideband``, ``(0.0,)`` makes each matrix
             a subcarrier with networks of its own, and an equaliser behind them.
-        only: The one side whose network is needed.
+        devices: Those to tune, by default all of :func:`devices_of`.
     """
     estimate, no = _checked(options, h, no, wideband)
     estimate = replace(estimate, offsets=offsets, symbols=symbols)
-    devices = [
-        Device(topology, options.components, antennas=options.antennas.at(topology.side))
-        for topology in options.topologies(*estimate.antennas)
-        if only in (None, topology.side)
-    ]
+    devices = devices or devices_of(options, *estimate.antennas)
     mean_no = namespace(no).mean(no, axis=-1, keepdims=True)
     d = design_milac(options, estimate, mean_no, devices, "current", warns=True)
     if options.ends == "both":
         d = replace(d, power=d.power + namespace(no).zeros_like(no)[..., None])
-    if options.ends == "both" and d.stages is not None:
+    if len(d.networks) == 2 and d.stages is not None:
         anchor = (
             None if estimate.is_selective else _without_spare_chains(options, estimate, mean_no)
         )
@@ -204,6 +202,14 @@ def design_with(
     if options.power == "waterfilling" and (no.shape[-1] != 1 or not is_diagonal):
         d = _waterfilled(d, estimate, no, equalizes=wideband or offsets is not None)
     return d if wideband else without_subcarrier_axis(d)
+
+
+def devices_of(options: Options, num_tx_ant: int, num_rx_ant: int) -> list[Device]:
+    """One for each end that has a MiLAC. Their errors follow from the components' seed."""
+    return [
+        Device(topology, options.components, antennas=options.antennas.at(topology.side))
+        for topology in options.topologies(num_tx_ant, num_rx_ant)
+    ]
 
 
 def ideal_beams(options: Options, h: Array, no: Array) -> tuple[Beams, Array]:

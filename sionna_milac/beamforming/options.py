@@ -9,7 +9,7 @@ import numpy as np
 from sionna_milac.network.antennas import UNCOUPLED, Coupling
 from sionna_milac.network.components import Components
 from sionna_milac.network.solvers import contained_stem
-from sionna_milac.network.topology import StemAntennas, Topology
+from sionna_milac.network.topology import StemAntennas, Topology, on_side
 from sionna_milac.support.checks import check_choice, checked_count
 
 Architecture: TypeAlias = str | Topology | Sequence[str | Topology]
@@ -193,21 +193,12 @@ def check_users(num_users: int, num_ant: int) -> None:
 
 def _pair_of_architectures(value: Any) -> tuple[Any, ...]:
     if isinstance(value, Topology):
-        return _on_side(value, "tx"), _on_side(value, "rx")
+        return on_side(value, "tx"), on_side(value, "rx")
     pair = tuple(value) if isinstance(value, list | tuple) and len(value) == 2 else (value, value)
     for architecture in pair:
         if not isinstance(architecture, Topology):
             check_choice(architecture, "architecture, if not a Topology,", ("stem", "fully"))
     return pair
-
-
-def _on_side(topology: Topology, side: str) -> Topology:
-    """The same wiring, with its ports numbered for ``side``."""
-    if side == topology.side:
-        return topology
-    shift = topology.num_streams if side == "tx" else topology.num_ant
-    centre = tuple((port + shift) % topology.num_ports for port in topology.centre)
-    return Topology(topology.num_ant, topology.num_streams, centre, side)
 
 
 def _pair_of_wirings(value: Any) -> tuple[Any, ...]:

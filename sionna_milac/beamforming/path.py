@@ -60,8 +60,9 @@ def design_milac(
     groups = [topologies] if together else [(device.topology,) for device in devices]
     values: dict[str, Array] = {}
     perturbed = beams.gains[..., 0] < 0
+    start = devices[0].values if len(devices) == 1 else None
     for group in groups:
-        tuned, moved = _component_values(options, group, matched, beams, power, no)
+        tuned, moved = _component_values(options, group, matched, beams, power, no, start)
         values |= {end.side: x + nan_if_invalid(beams) for end, x in zip(group, tuned, strict=True)}
         perturbed = perturbed | moved
 
@@ -127,10 +128,12 @@ def _component_values(
     beams: Beams,
     power: Array,
     no: Array,
+    start: Array | None,
 ) -> tuple[list[Array], Array]:
     """The closed form, refined where that can help, and whether it had to perturb the beams."""
     components, values, perturbed = options.components, None, beams.gains[..., 0] < 0
-    if all(topology.is_capacity_achieving for topology in topologies):
+    is_warm = start is not None and options.refine and not components.is_exact
+    if not is_warm and all(topology.is_capacity_achieving for topology in topologies):
         solved = [_closed_form(options, topology, beams) for topology in topologies]
         values = [nearest_setting(components, end * Y0) for end, _ in solved]
         perturbed = solved[0][1] | solved[-1][1]
@@ -143,7 +146,7 @@ def _component_values(
     weights = chain_power * AMPLITUDE[options.convention] ** 2 / no[..., None]
     objective = _station_objective(options, estimate, no)
     values, is_closed_form = namespace(beams.v).uncompiled(refine)(
-        options, topologies, estimate, beams, weights, values, objective
+        options, topologies, estimate, beams, weights, values, objective, start
     )
     return values, perturbed & is_closed_form
 

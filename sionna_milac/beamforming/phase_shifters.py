@@ -37,14 +37,18 @@ class Shifters(NamedTuple):
     streams: int | None = None  # if they go straight to the chains, with no digital stage
     loading: float = 0.0  # of the Gram matrix, so that a digital stage amplifies less distortion
 
-    def approximating(self, target: Array) -> Array:
+    def approximating(
+        self, target: Array, start: Array | None = None, rounds: int | None = None
+    ) -> Array:
         """The stage that minimises ``|target - analog @ digital|``.
 
         This is the alternating minimisation of Yu, Shen, Zhang and Letaief (IEEE JSTSP, 2016), with
         least squares for the digital stage. Their analog step searches a manifold; here each RF
         chain's phases are solved exactly in turn, which also holds for a finite resolution.
         """
-        xp, start = namespace(target), self.settable(_twin_phasors(target, self.chains))
+        xp = namespace(target)
+        if start is None:
+            start = self.settable(_twin_phasors(target, self.chains))
         if self.streams is not None:
             return start
 
@@ -59,7 +63,7 @@ class Shifters(NamedTuple):
                 error = error - columns[-1] * row
             return xp.concatenate(columns, -1)
 
-        return xp.repeat(_ROUNDS, improve, start)
+        return xp.repeat(rounds or _ROUNDS, improve, start)
 
     def settable(self, x: Array) -> Array:
         """The nearest phases that the shifters can take."""

@@ -27,6 +27,7 @@ from sionna_milac.network.topology import Topology
 
 _MOST_SUBCARRIERS = 48
 _FROM_CLOSED_FORM = ascent.Stage(0.03, 1.0, 0.9, 0.0)
+_FROM_NEARBY = ascent.Stage(0.03, 0.7, 0.85, 0.0)
 _OVER_THE_BAND = ascent.Stage(0.02, 0.8, 0.95, 0.0)
 
 
@@ -38,6 +39,7 @@ def refine(
     weights: Array,
     closed_form: list[Array] | None,
     station_objective: Objective | None,
+    warm_start: Array | None = None,
 ) -> tuple[list[Array], Array]:
     """Each network's values in siemens, and where the ``closed_form`` was better and is kept.
 
@@ -45,6 +47,7 @@ def refine(
         topologies: Of the networks that are refined together. Another end has the ideal ``beams``.
         weights: Each RF chain's power over the noise power, ``[..., 1, chain]``.
         station_objective: What a base station's digital stage makes of its users' channel.
+        warm_start: Values in siemens for nearby beams. Only a short search at the carrier follows.
     """
     xp, sample = namespace(beams.v), estimate.sample(_MOST_SUBCARRIERS)
     h, weights = xp.stop_gradient(sample.h), xp.stop_gradient(weights)
@@ -68,6 +71,9 @@ def refine(
         lambda level: InPhaseRate((0.1 * level * amplitude)[..., None, None] ** 2),
     )
     steps = ascent.steps_for(options.components, options.refine)
+    if warm_start is not None and closed_form is None:
+        values = ascent.ascend(problem, warm_start / Y0, max(steps // 12, 10), _FROM_NEARBY)
+        return [nearest_setting(options.components, values * Y0)], amplitude < 0
     waterfills = is_narrowband and options.power == "waterfilling"
     # The closed form's large values may be the best at the carrier, but never a good start off it.
     start, kept = _at_carrier(problem, closed if offsets is None else None, steps, waterfills)

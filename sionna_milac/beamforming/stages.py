@@ -1,7 +1,8 @@
 """A beamformer as the four matrices on either side of its converters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, eye, scale_by
@@ -55,6 +56,22 @@ class Stages:
     def g(self) -> Array:
         """Both combiners as one matrix."""
         return product(self.digital_combiner, self.analog_combiner)
+
+
+def with_each_matrix(stages: Stages, change: Callable[[Array], Array]) -> Stages:
+    """``change`` applied to each stage that is not a wire."""
+    matrices = {name: getattr(stages, name) for name in MATRICES}
+    changed: dict[str, Any] = {name: change(x) for name, x in matrices.items() if x is not None}
+    return replace(stages, **changed)
+
+
+def with_receiver_of(stages: Stages, other: Stages) -> Stages:
+    return replace(
+        stages,
+        analog_combiner=other.analog_combiner,
+        digital_combiner=other.digital_combiner,
+        passive=other.passive,
+    )
 
 
 def noise_shaping(stages: Stages) -> Array:

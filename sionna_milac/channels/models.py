@@ -41,10 +41,11 @@ class Channels(NamedTuple):
     true: Response
     tx_estimate: Response  # the same object as true with perfect CSI
     rx_estimate: Response  # the same object as tx_estimate where the ends share it
+    past: Response  # when the CSI was acquired; the same object as true unless it has aged
 
     @classmethod
     def known(cls, channel: Response) -> "Channels":
-        return cls(channel, channel, channel)
+        return cls(channel, channel, channel, channel)
 
     def first(self, count: int) -> "Channels":
         """The first ``count`` channels, with the same objects shared."""
@@ -136,7 +137,7 @@ def prepare(
         tx_estimate = tx_estimate.plus(error(settings.tx_csi_nmse_db, tx_clean))
     if settings.rx_csi_nmse_db is not None:
         rx_estimate = rx_estimate.plus(error(settings.rx_csi_nmse_db, rx_clean))
-    return Channels(true, tx_estimate, rx_estimate)
+    return Channels(true, tx_estimate, rx_estimate, past)
 
 
 def draw_channels(

@@ -14,7 +14,7 @@ from sionna_milac.backend import Array
 from sionna_milac.backend.helpers import gather
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.stages import MATRICES
+from sionna_milac.beamforming.stages import with_each_matrix
 from sionna_milac.layers.base import xp
 from sionna_milac.network.circuit import Network
 from sionna_milac.signals.ofdm import subcarrier_offsets
@@ -91,7 +91,7 @@ class Grid:
         """A design for :meth:`band`, with what it has for each element back on the grid."""
 
         def on_grid(x: Array) -> Array:
-            if x is None or x.shape[2] == 1:
+            if x.shape[2] == 1:
                 return x
             sizes = len(self.effective_subcarriers), num_symbols, *map(int, x.shape[3:])
             return self.on_all_subcarriers(
@@ -100,7 +100,7 @@ class Grid:
 
         if d.stages is None:
             return d
-        stages = replace(d.stages, **{name: on_grid(getattr(d.stages, name)) for name in MATRICES})
+        stages = with_each_matrix(d.stages, on_grid)
         beams = Beams(*(on_grid(part) for part in d.beams))
         return replace(d, f=on_grid(d.f), g=on_grid(d.g), beams=beams, stages=stages)
 
@@ -177,9 +177,7 @@ class Grid:
 
         f, g = align(d.f, "complex128", 2), align(d.g, "complex128", 2)
         power = align(d.power, "float64", 1)
-        stages = d.stages and replace(
-            d.stages, **{name: align(getattr(d.stages, name), "complex128", 2) for name in MATRICES}
-        )
+        stages = d.stages and with_each_matrix(d.stages, lambda x: align(x, "complex128", 2))
         return replace(d, f=f, g=g, power=power, tx=network(d.tx), rx=network(d.rx), stages=stages)
 
     def on_all_subcarriers(self, x: Array) -> Array:

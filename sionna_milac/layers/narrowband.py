@@ -4,7 +4,7 @@ from typing import Any
 
 from sionna_milac.backend import Array, no_autograph
 from sionna_milac.beamforming.assembly import Design, digital_design
-from sionna_milac.beamforming.design import design_with, ideal_beams
+from sionna_milac.beamforming.design import design_with, devices_of, ideal_beams
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.layers.beamforming import BeamformingLayer
 from sionna_milac.layers.dead_streams import with_least_gain
@@ -85,7 +85,8 @@ class _Flat(BeamformingLayer):
     def _own_end(self, h: Array, no: Array | None) -> Design:
         """A design with this end's network alone, which halves the work."""
         options, no = self._design_noise(h, no, len(h.shape) - 2)
-        return design_with(options, h, no, only="tx" if self._transmits else "rx")
+        tx, rx = devices_of(options, int(h.shape[-1] or 0), int(h.shape[-2] or 0))
+        return design_with(options, h, no, devices=[tx if self._transmits else rx])
 
 
 class MiLACPrecoder(_Flat):

@@ -12,20 +12,23 @@ A study fills in the blocks with NumPy, and ``sm.Link`` with Sionna's blocks and
 are ``[batch, subcarrier, symbol, ...]``, and any pilots are the first symbols.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import safe_sqrt, scale_by
-from sionna_milac.beamforming.stages import applied
+from sionna_milac.beamforming.stages import applied, product
+from sionna_milac.link.trained_receiver import from_pilots
 from sionna_milac.link.tuned import OperatingPoint
-from sionna_milac.signals.converters import in_time
-from sionna_milac.signals.detection import Streams, clip_llrs, measured_streams
+from sionna_milac.signals import detection
+from sionna_milac.signals.converters import gaussian_step, on_the_band
+from sionna_milac.signals.detection import Streams, clip_llrs, linear_streams, measured_streams
 from sionna_milac.signals.likelihood import one_bit_ml_llrs
-from sionna_milac.signals.ofdm import in_use_only, with_unused
+from sionna_milac.signals.pilots import streams_behind_adcs
 from sionna_milac.signals.steps import qam_step
+from sionna_milac.training.trainer import Trainer
+
+# Estimates from a few pilots cannot support surer LLRs. Sionna's LDPC decoder has the same limit.
+_LARGEST_LLR = 20.0
 
 
 class ChainBlocks(Protocol):
@@ -56,12 +59,20 @@ class ChainBlocks(Protocol):
 class Detected(NamedTuple):
     llrs: Array  # [batch, subcarrier, symbol, stream, bit]
     streams: Streams  # what they assume
+    linear: Streams  # the true ones behind the same equaliser, without converters
+
+
+def num_pilots(link: OperatingPoint, trainer: Trainer | None) -> int:
+    """Symbols before the data: demodulation pilots, or else those that measure the converters."""
+    if trainer is not None:
+        return trainer.budget.demodulation
+    return detection.num_pilots(len(link.setup.frequencies)) if link.needs_pilots else 0
 
 
 def transmit(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array:
     """What arrives at the receiver, before any noise. With equal power, it serves every SNR."""
     precoded = _precode(blocks, link, symbols)
-    converted = _convert(blocks.dac, link.setup.dac_bits, precoded, link.setup.in_use)
+    converted = on_the_band(blocks.dac, link.setup.dac_bits, precoded, link.setup.in_use)
     radiated = blocks.analog_precode(_with_tx_power_kept(link, precoded, converted))
     return blocks.channel(radiated)
 
@@ -69,10 +80,12 @@ def transmit(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array
 def receive(
     blocks: ChainBlocks, link: OperatingPoint, arriving: Array, pilots: Array | None
 ) -> Detected:
-    """LLRs of the data. ``pilots`` are needed where :attr:`OperatingPoint.needs_pilots` says so."""
+    """LLRs of the data. :func:`num_pilots` says how many ``pilots`` it needs."""
     if link.setup.ml_detection:
         return _ml_detect(blocks, link, arriving, pilots)
     collected = blocks.analog_combine(blocks.add_noise(arriving))
+    if link.setup.is_trained:
+        return _receive_trained(blocks, link, collected, pilots)
     count = 0 if pilots is None else int(pilots.shape[2])
 
     def streams_in(z: Array) -> Streams:
@@ -84,12 +97,14 @@ def receive(
         return measured_streams(link.streams, pilots, without_converters, z[:, :, :count])
 
     if link.has_an_adc_for_each_stream:
-        return _detect_each_stream(blocks, link, collected[:, :, count:], streams_in(collected))
-    converted = _convert(blocks.adc, link.setup.adc_bits, collected, link.setup.in_use)
+        streams = streams_in(collected)
+        llrs = _each_streams_llrs(blocks, link, collected[:, :, count:], streams)
+        return Detected(llrs, streams, link.streams)
+    converted = on_the_band(blocks.adc, link.setup.adc_bits, collected, link.setup.in_use)
     z = applied(link.equalizer, blocks.combine(converted))
     streams = streams_in(z)
     if link.has_a_dac_for_each_stream and link.setup.adc_bits is None:
-        return _detect_each_stream(blocks, link, z, streams)
+        return Detected(_each_streams_llrs(blocks, link, z, streams), streams, link.streams)
     llrs = blocks.gaussian_llrs(z[:, :, count:], streams)
     adcs = int(collected.shape[-1])
     if link.setup.needs_llr_clipping(adcs):
@@ -97,7 +112,46 @@ def receive(
         llrs = clip_llrs(llrs, streams_in(without_adcs))
     elif link.setup.has_one_bit_qpsk:
         llrs = clip_llrs(llrs, link.streams, adcs)
-    return Detected(llrs, streams)
+    return Detected(llrs, streams, link.streams)
+
+
+def _receive_trained(
+    blocks: ChainBlocks, link: OperatingPoint, collected: Array, pilots: Array | None
+) -> Detected:
+    setup, count = link.setup, 0 if pilots is None else int(pilots.shape[2])
+    output_noise = link.no * setup.amplitude**2
+    is_exact = link.has_an_adc_for_each_stream or (
+        link.has_a_dac_for_each_stream and not setup.adc_bits
+    )
+    if pilots is not None and is_exact and link.has_a_dac_for_each_stream:
+        pilots = blocks.dac(pilots)
+
+    equalizer, z = None, collected
+    if link.has_an_adc_for_each_stream and pilots is not None:
+        assert setup.adc_bits is not None
+        power = namespace(z).mean_power(z[:, :, :count], (1, 2))
+        step = gaussian_step(setup.adc_bits, power)
+        levels = blocks.adc(z[:, :, :count], step)
+        streams = streams_behind_adcs(pilots, levels, power, output_noise, setup.adc_bits, step)
+    else:
+        if not link.has_an_adc_for_each_stream:
+            z = blocks.combine(on_the_band(blocks.adc, setup.adc_bits, z, setup.in_use))
+        equalizer, streams = from_pilots(link, pilots, z[:, :, :count])
+    data = applied(equalizer, z[:, :, count:])
+
+    def behind_the_equalizer(effective: Array) -> Streams:
+        return linear_streams(product(equalizer, effective), output_noise, equalize=False)[0]
+
+    if is_exact:
+        llrs = _each_streams_llrs(blocks, link, data, streams)
+    else:
+        llrs = blocks.gaussian_llrs(data, streams)
+    if setup.has_one_bit_qpsk and not is_exact and link.expected is not None:
+        adcs = int(collected.shape[-1])
+        expected = behind_the_equalizer(link.expected.effective)
+        llrs = clip_llrs(llrs, expected, 1 if setup.needs_llr_clipping(adcs) else adcs)
+    llrs = namespace(llrs).clip(llrs, -_LARGEST_LLR, _LARGEST_LLR)
+    return Detected(llrs, streams, behind_the_equalizer(link.effective))
 
 
 def _precode(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array:
@@ -105,15 +159,6 @@ def _precode(blocks: ChainBlocks, link: OperatingPoint, symbols: Array) -> Array
     if nonlinear is None:
         return blocks.precode(symbols)
     return nonlinear(scale_by(symbols, safe_sqrt(link.design.power)[:, :, None]))
-
-
-def _convert(
-    converter: Callable[[Array], Array], bits: int | None, signal: Array, in_use: np.ndarray
-) -> Array:
-    """Converters act on time samples, between filters that pass only the subcarriers in use."""
-    if not bits:
-        return signal
-    return in_use_only(in_time(with_unused(signal, in_use), -3, converter), in_use)
 
 
 def _with_tx_power_kept(link: OperatingPoint, precoded: Array, converted: Array) -> Array:
@@ -144,21 +189,21 @@ def _ml_detect(
     count, setup = int(vectors.shape[2]), link.setup
     signs = blocks.adc(blocks.add_noise(arriving[:, :, count:]))
     llrs = one_bit_ml_llrs(signs, arriving[:, :, :count], link.no, setup.num_streams)
-    return Detected(llrs, link.streams)
+    return Detected(llrs, link.streams, link.streams)
 
 
-def _detect_each_stream(
+def _each_streams_llrs(
     blocks: ChainBlocks, link: OperatingPoint, collected: Array, streams: Streams
-) -> Detected:
+) -> Array:
     """Where each converter sees single symbols, what it does is known exactly."""
     setup = link.setup
     axis_bits = setup.bits_per_symbol // 2
     if setup.adc_bits is None and (setup.dac_bits or axis_bits) >= axis_bits:
-        return Detected(blocks.gaussian_llrs(collected, streams), streams)
+        return blocks.gaussian_llrs(collected, streams)
     if (setup.adc_bits or 1) > 1:
         step = qam_step(setup.adc_bits or 1, axis_bits, *streams)
     else:
         # A 1-bit ADC is scale-invariant.
         step = namespace(collected).ones_like(streams.noise)
     converted = blocks.adc(collected, step) if setup.adc_bits else collected
-    return Detected(blocks.exact_llrs(converted, streams, step), streams)
+    return blocks.exact_llrs(converted, streams, step)

@@ -9,9 +9,10 @@ import math
 from collections.abc import Sequence
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.link.tuned import OperatingPoint
+from sionna_milac.beamforming.stages import product
+from sionna_milac.link.tuned import Expected, OperatingPoint
 from sionna_milac.signals.converters import distortion_ratio
-from sionna_milac.signals.detection import Streams
+from sionna_milac.signals.detection import Streams, linear_streams
 from sionna_milac.signals.qam import bit_error_rates
 
 
@@ -40,9 +41,15 @@ def _usable_sinr(link: OperatingPoint, streams: Streams) -> Array:
     # A few ADCs can round noise onto the constellation, where pilots do not see it. So the SINR is
     # limited to what Bussgang's model leaves.
     adcs_per_stream = int(link.stages.digital_combiner.shape[-1]) / setup.num_streams
-    linear = link.streams.sinr
+    linear = link.streams.sinr if link.expected is None else _expected_sinr(link, link.expected)
     modelled = linear / (1 + linear * distortion / adcs_per_stream)
     return xp.where(measured < modelled, measured, modelled)
+
+
+def _expected_sinr(link: OperatingPoint, expected: Expected) -> Array:
+    """Without converters, as a trained receiver predicts it."""
+    effective = product(expected.user_beams, expected.effective)
+    return linear_streams(effective, link.no * link.setup.amplitude**2, expected.equalizes)[0].sinr
 
 
 def of_best_mode(losses: Sequence[Array], results: Sequence[Array]) -> Array:

@@ -8,6 +8,7 @@ from sionna_milac.beamforming.kinds import KINDS
 from sionna_milac.beamforming.kinds.base import Beamformer, Bits
 from sionna_milac.support.settings import Settings, bare, one_of
 from sionna_milac.support.user_code import UserCode
+from sionna_milac.training.settings import TrainingSettings
 
 _OWN_FIELDS: dict[str, Any] = {
     name: (field.annotation, field)
@@ -40,6 +41,7 @@ class Scheme(_OfEveryKind):
     receiver: Annotated[str, one_of("channel", "precoded")] = "channel"
     detector: Annotated[str, one_of("linear", "ml")] = "linear"
     matching: Annotated[bool | Literal["self"], BeforeValidator(_matching)] = True
+    training: TrainingSettings | None = None
     fixed: bool = False
 
     @model_validator(mode="before")
@@ -73,7 +75,8 @@ class Scheme(_OfEveryKind):
 
     @property
     def user_code(self) -> list[UserCode]:
-        return [value for _, value in self if isinstance(value, UserCode)]
+        settings = [*self, *(self.training or ())]
+        return [value for _, value in settings if isinstance(value, UserCode)]
 
     def takes(self, key: str) -> bool:
         """Whether this kind of beamformer reads ``key``."""

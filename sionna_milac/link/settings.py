@@ -20,6 +20,8 @@ from sionna_milac.network.antennas import UNCOUPLED, Coupling
 from sionna_milac.signals.qam import BITS_PER_SYMBOL
 from sionna_milac.support.settings import Count, Number, Settings, one_of
 from sionna_milac.support.user_code import UserCode
+from sionna_milac.training.settings import METHODS
+from sionna_milac.training.trainer import budget_of
 
 _QAM = {"4qam": "qpsk", **{f"qam{name[:-3]}": name for name in BITS_PER_SYMBOL if name != "qpsk"}}
 
@@ -50,6 +52,7 @@ class LinkSettings(Settings):
     power: Annotated[str, one_of("equal", "waterfilling")] = "equal"
     convention: Annotated[str, one_of("power", "voltage")] = "power"
     symbols_per_channel: Count | None = None
+    coherence_symbols: Count | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -199,6 +202,8 @@ class Case(Settings):
     def beamformer(self, scheme: Scheme) -> Beamformer:
         """The scheme's beamformer on this link."""
         channel, (num_tx, num_rx), streams = self.channel, self.antennas, self.link.num_streams
+        method = scheme.training and METHODS.get(scheme.training.method)
+        is_ping_pong = bool(method and not method.shares_csi)
         if users := self.users:
             num_tx, num_rx = (streams, num_rx) if users.uplink else (num_tx, streams)
         setup = Setup(
@@ -214,15 +219,24 @@ class Case(Settings):
             bits_per_symbol=self.bits_per_symbol,
             dac_bits=scheme.dac,
             adc_bits=scheme.adc,
-            tunes_to_precoded=scheme.receiver == "precoded",
+            tunes_to_precoded=scheme.receiver == "precoded" or (is_ping_pong and not users),
             ml_detection=scheme.detector == "ml",
             matching=scheme.matching if channel.is_coupled else True,
             is_coded=self.code is not None,
+            is_trained=scheme.training is not None,
             coupling=self.coupling,
         )
         beamformer = scheme.kind(scheme.own_settings, setup)
         if beamformer.allocates_power and setup.power != "equal":
             return scheme.kind(scheme.own_settings, replace(setup, power="equal"))
+        return beamformer
+
+    def checked_beamformer(self, scheme: Scheme) -> Beamformer:
+        """:meth:`beamformer`, once the scheme is known to fit this link."""
+        beamformer = self.beamformer(scheme)
+        beamformer.check_all()
+        if scheme.training:
+            budget_of(beamformer, scheme.training)
         return beamformer
 
     def _check_code(self) -> None:
@@ -247,6 +261,13 @@ def check_all_read(curves: list[tuple[Case, Scheme]]) -> None:
     is_coupled = any(case.channel.is_coupled for case, _ in curves)
     if not is_coupled and any(scheme.matching is not True for _, scheme in curves):
         raise ValueError("matching has no effect unless the antennas have channel.array.coupling.")
+    if all(scheme.training for _, scheme in curves):
+        for key in ("csi_nmse_db", "tx_csi_nmse_db", "rx_csi_nmse_db"):
+            if any(getattr(case.channel, key) is not None for case, _ in curves):
+                raise ValueError(
+                    f"channel.{key} has no effect on schemes with training, whose CSI has the "
+                    "errors of their own pilots."
+                )
     filled = [pair for pair in curves if pair[0].users and pair[0].link.power != "equal"]
     if filled and all(case.beamformer(scheme).allocates_power for case, scheme in filled):
         raise ValueError(

@@ -5,6 +5,7 @@ Matrices are ``[batch, subcarrier, row, column]`` and signals ``[batch, subcarri
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, eye, scale_by
@@ -13,7 +14,7 @@ from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.kinds.base import Setup, Tuning
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
-from sionna_milac.beamforming.stages import Cascade, Stages
+from sionna_milac.beamforming.stages import Cascade, Stages, product, wires
 from sionna_milac.channels.coupling import at_the_ports
 from sionna_milac.channels.models import Channels
 from sionna_milac.signals.detection import Streams, linear_streams
@@ -44,9 +45,19 @@ def csi_of(
     return CSI(at_tx, at_rx, draw_errors, keeps_circuits)
 
 
+class Expected(NamedTuple):
+    """What a trained receiver expects behind its digital combiner, before demodulation pilots."""
+
+    effective: Array
+    covariance: Array  # of the noise and the ADCs' distortion
+    noise: Array  # the covariance of the thermal noise alone
+    equalizes: bool
+    user_beams: Array  # of a downlink's users who combine their antennas from pilots, or None
+
+
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """The link at one SNR. The receiver knows all of it, but for what the converters do."""
+    """The link at one SNR. Without training, the receiver knows all but what the converters do."""
 
     setup: Setup
     design: Design  # with the streams' shares of the power
@@ -55,6 +66,7 @@ class OperatingPoint:
     streams: Streams
     equalizer: Array | None
     no: Array  # at a receive antenna
+    expected: Expected | None = None  # with training, in place of streams and equalizer
 
     @property
     def is_linear(self) -> bool:
@@ -101,14 +113,20 @@ def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> O
     # A non-linear precoder shapes its distortion for the users' beams, so they keep those.
     users_combine = setup.users_combine and stages.nonlinear_precoder is None
 
-    if uses_bussgang_lmmse or equalizes or users_combine:
+    learns_combiner = users_combine and setup.is_trained
+    user_beams = stages.digital_combiner if learns_combiner else None
+
+    if uses_bussgang_lmmse or equalizes or users_combine or setup.is_trained:
         noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
-        if setup.adc_bits:
+        if setup.adc_bits or setup.is_trained:
             expected = with_power(tuning.at_rx.to_adcs, power)
+        if setup.adc_bits:
             covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
     if uses_bussgang_lmmse or users_combine:
         known = covariance, noise, output_noise, stages.digital_combiner
-        if setup.users and users_combine:
+        if learns_combiner:
+            combiner = wires(true.channel.shape[1], expected)
+        elif setup.users and users_combine:
             arriving = with_power(true.to_adcs, power)
             combiner = each_users_combiner(arriving, *known, setup.users.number)
         else:
@@ -118,15 +136,20 @@ def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> O
     else:
         effective = with_power(true.effective, power)
 
-    equalizer, equalized = None, effective
-    if equalizes:
+    design, equalizer = replace(tuning.design, power=power), None
+    if equalizes or setup.is_trained:
         covariance = output_covariance(stages.digital_combiner, covariance)
         noise = output_covariance(stages.digital_combiner, noise)
+    if setup.is_trained:
+        at_outputs = product(stages.digital_combiner, expected)
+        belief = Expected(at_outputs, covariance, noise, equalizes, user_beams)
+        return OperatingPoint(
+            setup, design, stages, effective, Streams(None, None), None, no, belief
+        )
+    if equalizes:
         identity = eye(setup.num_streams, effective)
         equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)
-        equalized = equalizer @ effective
-    streams, _ = linear_streams(equalized, output_noise, equalize=False)
-    design = replace(tuning.design, power=power)
+    streams, _ = linear_streams(product(equalizer, effective), output_noise, equalize=False)
     return OperatingPoint(setup, design, stages, effective, streams, equalizer, no)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_milac.link.settings import Case
 from sionna_milac.metrics.observation import Observation
 
 WEAKEST = "weakest_"
@@ -43,12 +44,13 @@ class Metric:
 
     Attributes:
         name: Of the column, and of the key in ``[target]``. One that starts with ``weakest_``
-            describes one user, and exists only on a link with several.
+            describes one user.
         label: On a plot's axis.
         unit: Empty for an error rate.
         interval: Also says whether the metric is an error rate.
         compute: One value for each channel, or ``None`` where the metric is undefined. For an error
             rate it is the number of errors. Without it, the simulation supplies the values.
+        needs: A key of ``[link]`` without which the metric has no column.
         stored_as: The key in ``counts.json``, if it is not the name.
         target: Without it, the metric cannot be a target.
         short_label: Within a phrase, as in "SNR for BER 0.001"; by default the name.
@@ -66,6 +68,7 @@ class Metric:
     unit: str = ""
     interval: Interval
     compute: Callable[[Observation], np.ndarray | None] | None
+    needs: str = ""
     stored_as: str = ""
     target: TargetScale | None = None
     short_label: str = ""
@@ -81,6 +84,9 @@ class Metric:
     def statistic(self) -> str:
         """Its key in a tally."""
         return self.stored_as or self.name
+
+    def applies_to(self, case: Case) -> bool:
+        return not self.needs or getattr(case.link, self.needs) is not None
 
     @property
     def is_counted(self) -> bool:

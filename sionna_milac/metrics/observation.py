@@ -18,13 +18,19 @@ class Observation:
     errors: np.ndarray  # bit errors after any decoding, [channel, stream, block]
     information: np.ndarray  # bits per symbol that the LLRs convey, [channel, stream]
     unquantised: Streams  # each stream's gain and noise without converters
-    detected: Streams  # those that the LLRs assume
+    detected: Streams  # the same with converters, as the receiver measures them
     is_linear: bool  # whether the link has no quantisation
     has_closed_form_ber: bool  # whether each bit is the sign of a symbol in Gaussian noise
+    overhead: float  # symbols of each coherence block that training takes
 
     def total(self, per_stream: np.ndarray) -> np.ndarray:
         """``[channel, stream]`` summed over the streams that carry data."""
         return np.asarray((per_stream * self.streams_on).sum(1))
+
+    def net(self, rate: np.ndarray | None) -> np.ndarray | None:
+        """``rate`` times the share of a coherence block that is left for data."""
+        block = self.case.link.coherence_symbols
+        return None if rate is None or block is None else rate * max(1 - self.overhead / block, 0)
 
     def of_weakest_user(self, per_stream: np.ndarray) -> np.ndarray:
         """``[channel, stream]`` summed over the streams of the user with the lowest rate.

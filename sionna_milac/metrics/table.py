@@ -26,6 +26,10 @@ def _expected_errors(seen: Observation) -> np.ndarray | None:
     return seen.total(probability) * seen.case.blocks.information_bits
 
 
+def _rate(seen: Observation) -> np.ndarray | None:
+    return sum_rate(seen.unquantised.sinr).mean((1, 2)) if seen.is_linear else None
+
+
 _ROWS = (
     Metric(
         name="ber",
@@ -43,9 +47,7 @@ _ROWS = (
         label="Gaussian-signal rate",
         unit="bit/s/Hz",
         interval=Interval.MEAN,
-        compute=lambda seen: (
-            sum_rate(seen.unquantised.sinr).mean((1, 2)) if seen.is_linear else None
-        ),
+        compute=_rate,
         target=_SHANNON,
         heading="Rate (bit/s/Hz)",
         in_summary=True,
@@ -93,10 +95,37 @@ _ROWS = (
         plot_needs_code=True,
     ),
     Metric(
+        name="net_rate",
+        label="Net Gaussian-signal rate",
+        unit="bit/s/Hz",
+        interval=Interval.MEAN,
+        compute=lambda seen: seen.net(_rate(seen)),
+        needs="coherence_symbols",
+        target=_SHANNON,
+        short_label="net rate",
+        heading="Net rate (bit/s/Hz)",
+        in_summary=True,
+        when_undefined=_QUANTISED,
+        fallback="net_gmi",
+    ),
+    Metric(
+        name="net_gmi",
+        label="Net generalised mutual information",
+        unit="bit/s/Hz",
+        interval=Interval.MEAN,
+        compute=lambda seen: seen.net(seen.total(seen.information)),
+        needs="coherence_symbols",
+        target=_SATURATING,
+        short_label="net GMI",
+        heading="Net GMI (bit/s/Hz)",
+        in_summary=True,
+    ),
+    Metric(
         name="weakest_ber",
         label="Weakest user's bit error rate",
         interval=Interval.BIT_ERRORS,
         compute=lambda seen: seen.of_weakest_user(seen.errors.sum(-1)),
+        needs="num_users",
         stored_as="weakest_errors",
         target=_Q_FUNCTION,
         short_label="the weakest user's BER",
@@ -109,6 +138,7 @@ _ROWS = (
         unit="bit/s/Hz",
         interval=Interval.MEAN,
         compute=lambda seen: seen.of_weakest_user(seen.stream_rates) if seen.is_linear else None,
+        needs="num_users",
         target=_SHANNON,
         short_label="the weakest user's rate",
         when_undefined=_QUANTISED,
@@ -120,6 +150,7 @@ _ROWS = (
         unit="bit/s/Hz",
         interval=Interval.MEAN,
         compute=lambda seen: seen.of_weakest_user(seen.information),
+        needs="num_users",
         target=_SATURATING,
         short_label="the weakest user's GMI",
     ),

@@ -21,6 +21,7 @@ class Device:
     components: Components
     errors: Array | None = None
     antennas: Antennas | None = None
+    values: Array | None = None  # its present setting in siemens, from which refinement goes on
 
     def for_each_subcarrier(self) -> "Device":
         """With one more leading axis for its errors, which every subcarrier's network shares."""

@@ -149,6 +149,15 @@ class Topology:
         return draw_topology(self)
 
 
+def on_side(topology: Topology, side: str) -> Topology:
+    """The same wiring and order of components, with its ports numbered for ``side``."""
+    if side == topology.side:
+        return topology
+    shift = topology.num_streams if side == "tx" else topology.num_ant
+    centre = tuple((port + shift) % topology.num_ports for port in topology.centre)
+    return Topology(topology.num_ant, topology.num_streams, centre, side)
+
+
 def core_size(topology: Topology) -> int:
     """Ports in the dense block. A complete graph leaves one out, so that no block is empty."""
     return min(len(topology.centre), topology.num_ports - 1)

@@ -50,11 +50,16 @@ def export_circuits(
     group = Group(scenario, [curve])
     group.attach(store.Study(scenario, [scenario.seed]))
     setup = curve.beamformer.setup
-    true_channel, csi = Chunk(group.single(sample), keeps_circuits=True).view(setup)
+    chunk = Chunk(group.single(sample), keeps_circuits=True)
+    channels, csi = chunk.view(setup)
     if not csi.tx.h.any():
         raise ValueError(f"Sample {sample} is all zero. Choose another with --sample.")
     no = np.asarray(10 ** (-scenario.snrs(curve)[-1] / 10))
-    tuning = curve.beamformer.tune(csi, no)
+    if curve.scheme.training:
+        trainer, (tuning, *_) = chunk.trained(curve.scheme, no)
+        csi = csi._replace(tx=trainer.estimate, rx=trainer.estimate)
+    else:
+        tuning = curve.beamformer.tune(csi, no)
     d = tuning.design
     warn_of_rank(tuning.lacks_rank(setup))
 
@@ -71,7 +76,7 @@ def export_circuits(
             files += save_figure(draw_topology(network.topology, first_port=1), folder / name)
         arrays = {
             name: h[0] if case.ofdm else h[0, 0]
-            for name, h in _channels_to_write(true_channel, csi, setup).items()
+            for name, h in _channels_to_write(channels.true, csi, setup).items()
         }
         if case.users and d.tx is not None and d.power is not None:
             arrays["power"] = d.power[0, 0]

@@ -49,7 +49,16 @@ class Results:
 
     def __init__(self, study: store.Study) -> None:
         self._study = study
-        self._has_users = any(curve.case.users for curve in study.scenario.curves)
+        curves = study.scenario.curves
+        self._has_users = any(curve.case.users for curve in curves)
+        self._counts_pilots = any(
+            c.scheme.training or c.case.link.coherence_symbols for c in curves
+        )
+        self._optional_metrics = [
+            metric
+            for metric in METRICS.values()
+            if metric.needs and any(metric.applies_to(curve.case) for curve in curves)
+        ]
 
     @cached_property
     def rows(self) -> list[_Row]:
@@ -123,8 +132,9 @@ class Results:
         ``None``, and ``status`` and ``note`` say why.
 
         Args:
-            target: One of ``ber``, ``bler``, ``rate``, ``gmi``, ``weakest_ber``, ``weakest_rate``
-                and ``weakest_gmi``. By default it is the scenario's ``[target]``, or else a BER of
+            target: One of ``ber``, ``bler``, ``rate``, ``gmi``, ``net_rate``, ``net_gmi``,
+                ``weakest_ber``, ``weakest_rate`` and ``weakest_gmi``.
+                By default it is the scenario's ``[target]``, or else a BER of
                 1e-3, or with a code a BLER of 0.1.
             reference: A scheme's label; by default the scenario's reference, or its first scheme.
 
@@ -264,7 +274,7 @@ class Results:
         for axis in ("ebno_db", "tx_power_dbm") if scenario.budget else ("ebno_db",):
             row[axis] = round(snr_db - scenario.offset_db(curve, axis), 9) + 0.0
 
-        first, *others = (metric for metric in METRICS.values() if not metric.is_of_weakest_user)
+        first, *others = (metric for metric in METRICS.values() if not metric.needs)
         row |= _columns(first, tally, case)
         row.update(channels=tally.channels, stop_reason=reason)
         for metric in others:
@@ -272,9 +282,12 @@ class Results:
         row.update({name: tally.mean(name) for name in _MEANS})
         row["bits_per_use"] = case.bits_per_use(row["streams_on"])
         row["ebno_sent_db"] = round(snr_db - 10 * log10(row["bits_per_use"]), 9) + 0.0
+        if self._counts_pilots:
+            row["pilots"] = curve.scheme.training.pilots if curve.scheme.training else 0
+            row["overhead_symbols"] = tally.mean("overhead_symbols") or 0.0
+        for metric in self._optional_metrics:
+            row |= _columns(metric, tally, case)
         if self._has_users:
-            for metric in (metric for metric in METRICS.values() if metric.is_of_weakest_user):
-                row |= _columns(metric, tally, case)
             row["users_off"] = tally.mean("users_off")
         return row
 

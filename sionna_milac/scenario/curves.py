@@ -9,6 +9,7 @@ from pydantic import Field, InstanceOf
 from sionna_milac.beamforming.kinds.base import Beamformer
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case
+from sionna_milac.metrics.table import METRICS
 from sionna_milac.scenario.energy import EnergySettings
 from sionna_milac.scenario.settings import BudgetSettings, StopSettings, TargetSettings
 from sionna_milac.support.settings import Settings, tidy, unknown
@@ -90,8 +91,8 @@ class Scenario(Settings):
         return found
 
     def check_target(self, target: TargetSettings) -> None:
-        if target.metric.is_of_weakest_user and not any(c.case.users for c in self.curves):
-            raise ValueError(f"target.{target.quantity} needs link.num_users.")
+        if not any(target.metric.applies_to(curve.case) for curve in self.curves):
+            raise ValueError(f"target.{target.quantity} needs link.{target.metric.needs}.")
         if target.reference is not None:
             try:
                 self.labelled(target.reference)
@@ -108,6 +109,8 @@ class Scenario(Settings):
         for curve in self.curves:
             users, scheme = curve.case.users, curve.scheme
             transmits, receives = not (users and users.uplink), not users or users.uplink
+            if not METRICS[energy.rate].applies_to(curve.case):
+                raise ValueError(f"energy.rate = {energy.rate!r} needs link.coherence_symbols.")
             if curve.case.ofdm and energy.bandwidth:
                 curve.case.ofdm.check_bandwidth(energy.bandwidth, "energy.bandwidth")
             if not self.bandwidth(curve):

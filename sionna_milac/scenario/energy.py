@@ -13,7 +13,7 @@ class EnergySettings(Settings):
     sample_rate: Hertz | None = None
     tx_power_dbm: Decibels | None = None
     unquantised_bits: Bits | None = None
-    rate: Annotated[str, one_of("gmi", "rate")] = "gmi"
+    rate: Annotated[str, one_of("gmi", "rate", "net_gmi", "net_rate")] = "gmi"
 
     adc_step_energy: Joules = 494e-15
     dac_level_power: Watts = 15e-6

@@ -1,4 +1,4 @@
-"""Users' own beamformers and channels in a scenario: given from Python, or named from a plugin.
+"""Users' own beamformers, channels and training in a scenario, from Python or from a plugin.
 
 Only a caller can name a plugin's file. A scenario or a folder of results never does.
 """
@@ -15,9 +15,10 @@ from sionna_milac.channels.settings import MODELS
 from sionna_milac.support.fingerprint import is_from_a_library
 from sionna_milac.support.settings import bare, unknown
 from sionna_milac.support.user_code import UserCode
+from sionna_milac.training.settings import METHODS
 
 Names = dict[str, UserCode]
-_BUILT_IN = {"beamformer": {*KINDS, "digital"}, "model": set(MODELS)}
+_BUILT_IN = {"beamformer": {*KINDS, "digital"}, "model": set(MODELS), "method": set(METHODS)}
 
 
 def load(files: Sequence[str | PathLike[str]]) -> Names:

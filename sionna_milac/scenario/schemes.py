@@ -1,6 +1,6 @@
 """A scenario's ``[[scheme]]`` tables: their labels, and which of them a setting goes to."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from sionna_milac.link.scheme import Scheme
@@ -29,6 +29,11 @@ def with_scheme_setting(
             name in table or not shares for table, shares in zip(schemes, sharing, strict=True)
         ]
         takers = [takes and states for takes, states in zip(takers, stated, strict=True)]
+    if name.startswith("training.") and any("training" in table for table in schemes):
+        # Beside trained schemes, the others are references with perfect CSI.
+        takers = [
+            takes and "training" in table for takes, table in zip(takers, schemes, strict=True)
+        ]
     if not any(takers):
         raise ValueError(f"{key} applies to none of the schemes.")
     return [
@@ -50,26 +55,34 @@ def _identity(table: dict[str, Any]) -> Scheme:
         "detector",
         "matching",
     )
-    return Scheme.parse({key: table[key] for key in keys if key in table}, "scheme")
+    identity = {key: table[key] for key in keys if key in table}
+    if isinstance(training := table.get("training"), dict):
+        identity["training"] = {key: training[key] for key in training.keys() & {"method"}}
+    return Scheme.parse(identity, "scheme")
 
 
 def labels_of(schemes: list[dict[str, Any]], swept: Iterable[str]) -> list[str]:
-    labels, keys = [], {key.split(".")[1] for key in swept if key.startswith("scheme.")}
+    labels, keys = [], {key.removeprefix("scheme.") for key in swept}
     for scheme in map(_identity, schemes):
-        labels.append(scheme.label or _default_label(scheme, () if scheme.fixed else keys))
+        labels.append(scheme.label or _default_label(scheme, set() if scheme.fixed else keys))
         if labels.count(labels[-1]) > 1:
             raise ValueError(f"Two schemes are labelled {labels[-1]!r}. Give each its own label.")
     return labels
 
 
-def _default_label(scheme: Scheme, swept: Collection[str]) -> str:
-    title = scheme.user_code[0].name if scheme.user_code else scheme.kind.title_for(scheme, swept)
+def _default_label(scheme: Scheme, swept: set[str]) -> str:
+    function = getattr(scheme, "function", None)
+    title = function.name if function else scheme.kind.title_for(scheme, swept)
     title += " with ML detector" * (scheme.detector == "ml")
     title += {True: "", False: " without matching", "self": " with self-matching"}[scheme.matching]
-    if scheme.dac and scheme.dac == scheme.adc:
-        return f"{title}, {scheme.dac}-bit"
     converters = {"DACs": scheme.dac, "ADCs": scheme.adc}
-    return ", ".join([title, *(f"{bits}-bit {name}" for name, bits in converters.items() if bits)])
+    parts = [f"{bits}-bit {name}" for name, bits in converters.items() if bits]
+    if scheme.dac and scheme.dac == scheme.adc:
+        parts = [f"{scheme.dac}-bit"]
+    if scheme.training:
+        is_swept = swept & {"training", "training.method"}
+        parts.append("trained" if is_swept else scheme.training.chosen.title)
+    return ", ".join([title, *parts])
 
 
 def checked_scheme(
@@ -79,8 +92,7 @@ def checked_scheme(
         for key in table.keys() & set(top_keys):
             raise ValueError(f"{key} belongs at the top of the file, above every table.")
         scheme = Scheme.parse(table, "scheme")
-        beamformer = case.beamformer(scheme)
-        beamformer.check_all()
+        beamformer = case.checked_beamformer(scheme)
         if isinstance(parts := table.get("components"), dict):
             warn_of_range(parts.get("susceptance_range"))
     except ValueError as error:

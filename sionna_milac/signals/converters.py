@@ -7,6 +7,7 @@ import numpy as np
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, gather, safe_sqrt, scale_by
 from sionna_milac.signals import qam
+from sionna_milac.signals.ofdm import in_use_only, with_unused
 from sionna_milac.support.checks import checked_count
 
 MAX_BITS = 24
@@ -85,6 +86,15 @@ def qam_dac(symbols: np.ndarray, bits_per_symbol: int, bits: int | None) -> np.n
 def dac_points(bits_per_symbol: int, bits: int | None) -> np.ndarray:
     """The constellation as it leaves a DAC of this resolution, if there is one."""
     return qam_dac(qam.constellation(bits_per_symbol), bits_per_symbol, bits)
+
+
+def on_the_band(
+    converter: Callable[[Array], Array], bits: int | None, signal: Array, in_use: np.ndarray
+) -> Array:
+    """Convert ``[batch, subcarrier, symbol, port]`` in time, and keep the subcarriers in use."""
+    if not bits:
+        return signal
+    return in_use_only(in_time(with_unused(signal, in_use), -3, converter), in_use)
 
 
 def in_time(x: Array, axis: int, convert: Callable[[Array], Array]) -> Array:

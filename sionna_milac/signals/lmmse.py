@@ -29,7 +29,7 @@ def noise_and_distortion(channel: Array, noise: Array, bits: int, in_use: np.nda
         in_use: Which subcarriers carry data.
     """
     xp, count = namespace(channel), int(channel.shape[-2])
-    power = xp.sum(abs2(channel), axis=-1, keepdims=True) + _variances(noise)
+    power = xp.sum(abs2(channel), axis=-1, keepdims=True) + variances_of(noise)
     if bits == 1 and len(in_use) == 1 and count <= MOST_CORRELATED_ADCS:
         signal = channel @ adjoint(channel)
         return _arcsine_law(signal + _as_matrix(noise), power) - signal
@@ -53,7 +53,7 @@ def lmmse_combiner(
     xp = namespace(channel)
     # Diagonal loading keeps dependent RF chains and a rank-deficient channel solvable at any SNR.
     strongest = xp.max(abs2(channel), axis=(-2, -1), keepdims=True)
-    floor = 1e-13 * (strongest + xp.max(_variances(covariance), axis=-2, keepdims=True)) + 1e-300
+    floor = 1e-13 * (strongest + xp.max(variances_of(covariance), axis=-2, keepdims=True)) + 1e-300
     if _is_diagonal(covariance):
         whitened = scale_by(channel, 1 / (covariance + floor))
     else:
@@ -62,7 +62,7 @@ def lmmse_combiner(
     gram = adjoint(channel) @ whitened
     rows = xp.solve(gram + eye(int(gram.shape[-1]), gram), adjoint(whitened))
 
-    passed = _variances(output_covariance(rows, noise))
+    passed = variances_of(output_covariance(rows, noise))
     scaled = scale_by(rows, xp.sqrt(output_noise / xp.where(passed > 0, passed, 1.0)))
     return xp.where(passed > 0, scaled, idle_rows)
 
@@ -100,6 +100,14 @@ def output_covariance(combiner: Array | None, covariance: Array) -> Array:
     return combiner @ covariance @ adjoint(combiner)
 
 
+def with_variances(covariance: Array, variances: Array) -> Array:
+    """A covariance with the same correlation coefficients, and this diagonal."""
+    if _is_diagonal(covariance):
+        return variances
+    scale = namespace(covariance).sqrt(variances / (variances_of(covariance) + 1e-300))
+    return scale_by(covariance, scale * namespace(scale).swap(scale))
+
+
 def _arcsine_law(covariance: Array, power: Array) -> Array:
     """The covariance of the signs of a Gaussian vector, over their squared Bussgang gain."""
     xp = namespace(covariance)
@@ -115,7 +123,8 @@ def _is_diagonal(covariance: Array) -> bool:
     return not namespace(covariance).dtype_name(covariance).startswith("complex")
 
 
-def _variances(covariance: Array) -> Array:
+def variances_of(covariance: Array) -> Array:
+    """The diagonal, as a column."""
     xp = namespace(covariance)
     return covariance if _is_diagonal(covariance) else xp.real(xp.diagonal(covariance))[..., None]
 

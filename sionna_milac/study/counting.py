@@ -14,27 +14,33 @@ from sionna_milac.study.draws import Draws
 
 
 def statistics(
-    case: Case, draws: Draws, link: OperatingPoint, detected: Detected, is_diagonal: bool
+    case: Case,
+    draws: Draws,
+    link: OperatingPoint,
+    detected: Detected,
+    is_diagonal: bool,
+    overhead: float,
 ) -> dict[str, np.ndarray]:
     """Each metric's values, and those that their intervals need, by their keys in a tally."""
-    on = link.streams_on
+    on, streams = link.streams_on, detected.linear if link.is_linear else detected.streams
     seen = Observation(
         case,
         on,
         errors=_errors_by_block(case, draws, detected.llrs),
         information=_information(case, draws, detected.llrs),
-        unquantised=link.streams,
-        detected=detected.streams,
+        unquantised=detected.linear,
+        detected=streams,
         is_linear=link.is_linear,
         has_closed_form_ber=is_diagonal and _has_closed_form_ber(case, link),
+        overhead=overhead,
     )
-    harmonic_sinr = 1 / np.mean(1 / (detected.streams.sinr + 1e-3), axis=(1, 2))
+    harmonic_sinr = 1 / np.mean(1 / (streams.sinr + 1e-3), axis=(1, 2))
     values = {
         "streams_on": on.sum(1),
         "weakest_sinr_db": 10 * np.log10(np.where(on, harmonic_sinr, np.inf).min(1)),
     }
     for metric in METRICS.values():
-        if metric.compute is None or (metric.is_of_weakest_user and not case.users):
+        if metric.compute is None or not metric.applies_to(case):
             continue
         if (value := metric.compute(seen)) is None:
             continue
@@ -48,7 +54,9 @@ def statistics(
 def _has_closed_form_ber(case: Case, link: OperatingPoint) -> bool:
     """Whether a diagonal link is uncoded QPSK in AWGN, whose BER is ``Q(sqrt(SINR))``."""
     signs = case.bits_per_symbol == 2 and not case.code
-    return signs and case.channel.is_known and not (link.needs_pilots or link.setup.users_combine)
+    return (
+        signs and link.setup.has_perfect_csi and not (link.needs_pilots or link.setup.users_combine)
+    )
 
 
 def _errors_by_block(case: Case, draws: Draws, llrs: np.ndarray) -> np.ndarray:

@@ -15,12 +15,12 @@ from sionna_milac.channels.source import Draw, NumpyRandom, Source
 from sionna_milac.link import coding
 from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case
-from sionna_milac.signals import detection, likelihood, qam
+from sionna_milac.signals import likelihood, qam
 from sionna_milac.support.lazy import lazy
 from sionna_milac.support.user_code import UserCode
 
 _CHANNEL, _ESTIMATE, _TOLERANCE, _BITS, _NOISE, _SPARE_NOISE = range(6)
-_PILOTS, _PILOT_NOISE, _SPARE_PILOT_NOISE, _COMB = range(6, 10)
+_PILOTS, _PILOT_NOISE, _SPARE_PILOT_NOISE, _COMB, _TRAINING = range(6, 11)
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Job:
     matrices: int = 0  # of a fixed link, which the channels repeat in turn
     sionna: str | None = None  # the revision of Sionna that the counts are recorded under
 
-    def random(self, purpose: int) -> NumpyRandom:
-        return NumpyRandom(np.random.SeedSequence(self.seed, spawn_key=(self.index, purpose)))
+    def random(self, *purpose: int) -> NumpyRandom:
+        return NumpyRandom(np.random.SeedSequence(self.seed, spawn_key=(self.index, *purpose)))
 
     def draw_from(self, source: Source) -> Draw:
         if isinstance(source, FileSource):
@@ -102,10 +102,10 @@ class Noise:
 class Draws:
     def __init__(self, job: Job) -> None:
         self._job, self._case = job, job.case
-        self._num_pilots = detection.num_pilots(job.case.grid.subcarriers)
         self._points = qam.constellation(job.case.bits_per_symbol)
         self.data_noise = Noise(job, job.case.grid.symbols, _NOISE, _SPARE_NOISE)
-        self.pilot_noise = Noise(job, self._num_pilots, _PILOT_NOISE, _SPARE_PILOT_NOISE)
+        self._pilots: dict[int, np.ndarray] = {}
+        self._pilot_noises: dict[int, Noise] = {}
 
     @lazy
     def channels(self) -> Channels:
@@ -124,13 +124,22 @@ class Draws:
         """Two uniform numbers for each channel, for its capacity estimator's offset and level."""
         return self._job.random(_COMB).uniform((self._job.used, 2))
 
-    @lazy
-    def pilots(self) -> np.ndarray:
+    def training_noise(self, stage: int, exchange: int) -> np.random.Generator:
+        """Each exchange has its own, so that a channel's does not depend on the chunk's others."""
+        return self._job.random(_TRAINING, stage, exchange).generator
+
+    def pilot_noise(self, count: int) -> Noise:
+        noise = Noise(self._job, count, _PILOT_NOISE, _SPARE_PILOT_NOISE)
+        return self._pilot_noises.setdefault(count, noise)
+
+    def pilots(self, count: int) -> np.ndarray:
         """``[channel, subcarrier, symbol, stream]``."""
         job, case = self._job, self._case
-        shape = job.used, case.grid.subcarriers, self._num_pilots, case.link.num_streams
-        choice = job.random(_PILOTS).uniform(shape) * len(self._points)
-        return self._points[choice.astype(int)]
+        shape = job.used, case.grid.subcarriers, count, case.link.num_streams
+        if count not in self._pilots:
+            choice = job.random(_PILOTS).uniform(shape) * len(self._points)
+            self._pilots[count] = self._points[choice.astype(int)]
+        return self._pilots[count]
 
     @property
     def all_vectors(self) -> np.ndarray:

@@ -30,8 +30,8 @@ class CollectedNoise:
         """With the pilots' noise first, if there are more ``symbols`` than the data has."""
         if (dtype, symbols) not in self._at_the_adcs:
             noises = [self._draws.data_noise]
-            if symbols > noises[0].of_streams.shape[-2]:
-                noises.insert(0, self._draws.pilot_noise)
+            if pilots := symbols - noises[0].of_streams.shape[-2]:
+                noises.insert(0, self._draws.pilot_noise(pilots))
             white = np.concatenate([self._white(noise, dtype) for noise in noises], -2)
             self._at_the_adcs[dtype, symbols] = applied(self._colouring, white)
         return self._at_the_adcs[dtype, symbols]

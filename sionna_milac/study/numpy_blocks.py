@@ -25,7 +25,9 @@ class NumpyBlocks:
         self._amplitude = float(no) ** 0.5
         self._setup, self._stages = link.setup, link.stages
         # Otherwise any converters sit at the very ends, and the digital stages fold in too.
-        self._keeps_digital_stages = link.needs_pilots or link.setup.users_combine
+        self._keeps_digital_stages = (
+            link.needs_pilots or link.setup.users_combine or link.setup.is_trained
+        )
 
     def precode(self, symbols: np.ndarray) -> np.ndarray:
         matrix = self._stages.digital_precoder if self._keeps_digital_stages else None

@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_milac.beamforming.csi import CSI, Estimate
-from sionna_milac.beamforming.kinds.base import Beamformer, Setup
+from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
 from sionna_milac.channels.coupling import has_supergain
 from sionna_milac.channels.models import Channels
-from sionna_milac.channels.response import Response
 from sionna_milac.link import chain, modes
+from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.tuned import OperatingPoint, channel_at_ports, csi_of, operating_point
 from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.study import counting
@@ -28,6 +28,7 @@ from sionna_milac.study.draws import Draws, Job, Point
 from sionna_milac.study.noise import CollectedNoise
 from sionna_milac.study.numpy_blocks import NumpyBlocks
 from sionna_milac.study.tally import Tally, by_round
+from sionna_milac.training.trainer import Trainer
 
 
 class _Member(NamedTuple):
@@ -48,7 +49,7 @@ def simulate(job: Job) -> list[Tally]:
     for members in _sharing_a_tuning(job):
         member = members[0]
         try:
-            tuned = TunedPoints(chunk, member.beamformer, member.point.no)
+            tuned = TunedPoints(chunk, member.beamformer, *chunk.tuning(member))
             for member in members:
                 measured = tuned.measure(member.beamformer, member.point.no)
                 by_mode[member.place][member.mode] = measured
@@ -85,11 +86,14 @@ def _sharing_a_tuning(job: Job) -> list[list[_Member]]:
         for mode, beamformer in enumerate(modes_of_scheme[point.scheme])
     )
     for member in members:
-        for group in groups:
+        # A trained scheme's CSI is its own, and differs at each SNR.
+        for group in () if member.beamformer.setup.is_trained else groups:
             first = group[0]
             same_snr = member.point.snr_db == first.point.snr_db
             same_snr = same_snr or not first.beamformer.follows_the_snr
             same_kind = member.beamformer is first.beamformer
+            if first.beamformer.setup.is_trained:
+                continue
             if same_snr and (same_kind or member.beamformer.tunes_like(first.beamformer)):
                 group.append(member)
                 break
@@ -110,25 +114,45 @@ class Chunk:
             truth = Estimate(channels.true, link.num_streams, cache={})
         nos = sorted({point.no for point in job.points})
         self.capacity = Capacity(truth, self.draws, link, nos)
+        self._schemes = job.schemes
+        self._trained: tuple[int, Trainer, list[Tuning]] | None = None
         self.statistics = {}
         if (coupling := job.case.coupling()) != UNCOUPLED:
             self.statistics["invents_gain"] = has_supergain(channels.true, coupling)
 
-    def view(self, setup: Setup) -> tuple[Response, CSI]:
-        """The true channel and the CSI. Only schemes that match otherwise have their own."""
+    def tuning(self, member: _Member) -> tuple[Tuning, Trainer | None]:
+        """For one mode of one point. A point's modes come in turn, and are trained together."""
+        scheme, no = self._schemes[member.point.scheme], np.asarray(member.point.no)
+        if scheme.training is None:
+            return member.beamformer.tune(self.view(member.beamformer.setup)[1], no), None
+        if self._trained is None or self._trained[0] != member.place:
+            self._trained = member.place, *self.trained(scheme, no)
+        _, trainer, tunings = self._trained
+        return tunings[member.mode], trainer
+
+    def trained(self, scheme: Scheme, no: np.ndarray) -> tuple[Trainer, list[Tuning]]:
+        assert scheme.training is not None
+        beamformer = self.case.beamformer(scheme)
+        channels, csi = self.view(beamformer.setup)
+        trainer = Trainer(beamformer, scheme.training, channels, csi, no, self.draws.training_noise)
+        return trainer, [trainer.tune(mode, index) for index, mode in enumerate(beamformer.modes)]
+
+    def view(self, setup: Setup) -> tuple[Channels, CSI]:
+        """The channels and the CSI. Only schemes that match otherwise have their own."""
         if setup.signal not in self._views:
             self._views[setup.signal] = self._view_of(channel_at_ports(self.draws.channels, setup))
         return self._views[setup.signal]
 
-    def _view_of(self, channels: Channels) -> tuple[Response, CSI]:
+    def _view_of(self, channels: Channels) -> tuple[Channels, CSI]:
         csi = csi_of(channels, self._setup, self.draws.tolerances, self._keeps_circuits)
-        return channels.true, csi
+        return channels, csi
 
 
 class TunedPoints:
-    def __init__(self, chunk: Chunk, beamformer: Beamformer, no: float) -> None:
-        self._channel, csi = chunk.view(beamformer.setup)
-        tuning = beamformer.tune(csi, np.asarray(no))
+    def __init__(
+        self, chunk: Chunk, beamformer: Beamformer, tuning: Tuning, trainer: Trainer | None
+    ) -> None:
+        self._channel, self._trainer = chunk.view(beamformer.setup)[0].true, trainer
         self._chunk, self._tuning, self._true = chunk, tuning, tuning.on(self._channel)
         self._noise = CollectedNoise(tuning, chunk.draws)
         self._is_diagonal = beamformer.is_diagonal(tuning)
@@ -147,7 +171,12 @@ class TunedPoints:
         chunk = self._chunk
         link = operating_point(self._tuning, self._true, np.asarray(no), beamformer.setup)
         detected = self._run_chain(beamformer, link, no)
-        values = counting.statistics(chunk.case, chunk.draws, link, detected, self._is_diagonal)
+        overhead = self._trainer.overhead if self._trainer else 0.0
+        values = counting.statistics(
+            chunk.case, chunk.draws, link, detected, self._is_diagonal, overhead
+        )
+        if overhead:
+            values["overhead_symbols"] = np.full(chunk.size, overhead)
         values |= chunk.capacity.statistics(no, exact=beamformer.decomposes_each_subcarrier)
         for name, share in self._power_shares.items():
             values[name] = (share * link.design.power).sum(-1).mean(1)
@@ -158,8 +187,8 @@ class TunedPoints:
         draws, blocks = self._chunk.draws, NumpyBlocks(link, self._channel, self._noise, no)
         if beamformer is not self._sender or link.setup.power != "equal":
             symbols, self._pilots = draws.symbols, None
-            if link.needs_pilots:
-                pilots = draws.all_vectors if link.setup.ml_detection else draws.pilots
+            if count := chain.num_pilots(link, self._trainer):
+                pilots = draws.all_vectors if link.setup.ml_detection else draws.pilots(count)
                 self._pilots = pilots.astype(_precision(link))
                 symbols = np.concatenate([self._pilots, symbols], 2, dtype=self._pilots.dtype)
             self._sender, self._arriving = beamformer, chain.transmit(blocks, link, symbols)

@@ -9,6 +9,7 @@ from sionna_milac.link.scheme import Scheme
 from sionna_milac.link.settings import Case
 from sionna_milac.signals.detection import num_pilots
 from sionna_milac.support.memory import process_limit, shared_limit
+from sionna_milac.training import trainer
 
 _ENTRY = 16  # bytes of a complex number
 
@@ -43,6 +44,7 @@ def workers_that_fit(case: Case, schemes: list[Scheme], source: Source, chunk: i
             size: source.peak_entries() + _beam_entries(case, beamformer),
             "link.symbols_per_channel": _signal_entries(case, beamformer),
             **beamformer.memory(),
+            **(trainer.memory(beamformer, scheme.training) if scheme.training else {}),
         }
         for setting, entries in own.items():
             needs[setting] = max(needs.get(setting, 0), entries)

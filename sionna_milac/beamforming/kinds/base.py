@@ -13,8 +13,9 @@ from sionna_milac.beamforming.assembly import Design, digital_design
 from sionna_milac.beamforming.band import receiving_beams
 from sionna_milac.beamforming.beams import Beams, lacks_rank
 from sionna_milac.beamforming.csi import CSI, Estimate
+from sionna_milac.beamforming.front_ends import FrontEnd
 from sionna_milac.beamforming.options import AMPLITUDE, Options
-from sionna_milac.beamforming.stages import Cascade, Stages
+from sionna_milac.beamforming.stages import Cascade, Stages, wires, with_receiver_of
 from sionna_milac.beamforming.users.antennas import coordinated_modes
 from sionna_milac.channels.response import Dense, Response
 from sionna_milac.channels.settings import ChannelSettings
@@ -49,6 +50,7 @@ class Setup:
     ml_detection: bool  # whether the detector is that of maximum likelihood
     matching: bool | str  # of coupled antennas: all together, each by itself ("self"), or none
     is_coded: bool
+    is_trained: bool  # whether all CSI comes from pilots
     coupling: Callable[[], Coupling]
 
     @property
@@ -66,7 +68,7 @@ class Setup:
 
     @property
     def has_perfect_csi(self) -> bool:
-        return self.channel.is_known
+        return self.channel.is_known and not self.is_trained
 
     @property
     def amplitude(self) -> float:
@@ -136,7 +138,8 @@ class Setup:
     @property
     def has_free_phases(self) -> bool:
         """Whether the receiver is sure to follow any phases that the transmitter takes."""
-        return self.tunes_to_precoded or bool(self.users) or not self.channel.ends_differ
+        shares_csi = self.users or self.is_trained or not self.channel.ends_differ
+        return self.tunes_to_precoded or bool(shares_csi)
 
     @property
     def default_phases(self) -> str:
@@ -195,12 +198,7 @@ class Tuning(NamedTuple):
         return self._replace(equalizes=not setup.has_perfect_csi, uses_bussgang_lmmse=True)
 
     def with_combiner_of(self, other: "Tuning") -> "Tuning":
-        stages = replace(
-            self.stages,
-            analog_combiner=other.stages.analog_combiner,
-            digital_combiner=other.stages.digital_combiner,
-            passive=other.stages.passive,
-        )
+        stages = with_receiver_of(self.stages, other.stages)
         return other._replace(design=self.design.with_combiner_of(other.design), stages=stages)
 
 
@@ -276,7 +274,14 @@ class Beamformer:
         else:
             tuning = self.design(first, no, csi)
         at_tx = at_rx = Cascade(first.channel, tuning.stages)
-        if setup.tunes_to_precoded:
+        if csi.sound is not None:
+            arriving = csi.sound(tuning)
+            tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, csi))
+            # The receiver knows the channel from the streams, and nothing of the precoder.
+            streams = setup.amplitude * wires(setup.num_streams, arriving)
+            stages = replace(tuning.stages, digital_precoder=None, analog_precoder=streams)
+            at_rx = Cascade(Dense(arriving), stages)
+        elif setup.tunes_to_precoded:
             arriving = csi.rx.channel.between(None, tuning.stages.f) / setup.amplitude
             tuning = tuning.with_combiner_of(self.design_combiner(arriving, no, csi))
             at_rx = Cascade(csi.rx.channel, tuning.stages)
@@ -308,6 +313,18 @@ class Beamformer:
         else:
             raise ValueError("Users with several antennas have a linear precoder of their own.")
         return tuning._replace(stages=replace(stages, **own))
+
+    def front_end(self, side: str, csi: CSI | None) -> FrontEnd:
+        """One end's hardware, as it sends and receives pilots. ``csi`` gives its errors."""
+        setup = self.setup
+        num_ant = setup.num_tx_ant if side == "tx" else setup.num_rx_ant
+        if setup.users and side not in setup.sides:
+            num_ant = setup.users.number * setup.users.antennas
+        return FrontEnd(num_ant, setup.dac_bits if side == "tx" else setup.adc_bits)
+
+    def as_built(self, tuning: Tuning, csi: CSI) -> Tuning:
+        """``tuning`` with the errors in ``csi``, which it was made without."""
+        return tuning
 
     @property
     def modes(self) -> list["Beamformer"]:

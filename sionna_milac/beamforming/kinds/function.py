@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from sionna_milac.beamforming.assembly import Design, stages_of, with_response_a
 from sionna_milac.beamforming.beams import Beams
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.digital_stage import with_digital_stages
+from sionna_milac.beamforming.front_ends import FrontEnd
 from sionna_milac.beamforming.kinds import circuits, returned_networks, returned_stages, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
-from sionna_milac.beamforming.stages import MATRICES, Stages, wires
+from sionna_milac.beamforming.stages import Stages, wires, with_each_matrix
 from sionna_milac.network.circuit import Network
 from sionna_milac.support.fingerprint import Fingerprint, digest_of_results
 from sionna_milac.support.lazy import lazy
@@ -161,13 +163,9 @@ class UsersFunction(Beamformer):
             shares = iterative_waterfilling(over_noise, equalizes or setup.equalizes)
         returned_stages.check_power(stages.f, shares)
 
-        def tensor(x: np.ndarray | None) -> Array:
-            return None if x is None else namespace(like).asarray(x, like=like)
-
+        tensor = partial(namespace(like).asarray, like=like)
         beams = Beams(tensor(adjoint(stages.g)), tensor(gains), tensor(stages.f))
-        stages = returned_stages.in_convention(setup, stages)
-        matrices = {name: tensor(getattr(stages, name)) for name in MATRICES}
-        stages = replace(stages, **matrices)
+        stages = with_each_matrix(returned_stages.in_convention(setup, stages), tensor)
         design = Design(stages.f, stages.g, tensor(shares), setup.convention, beams)
         return Tuning(design, stages, equalizes)
 
@@ -193,6 +191,16 @@ class UsersFunction(Beamformer):
             tuning = Tuning(design, analog)
         parts = sum(end.topology.num_components * int(end.values.shape[1]) for end in networks)
         return tuning._replace(stages=replace(tuning.stages, tunable_parts=parts))
+
+    def front_end(self, side: str, csi: CSI | None) -> FrontEnd:
+        stages = self._first_probe
+        analog = stages and (stages.analog_precoder if side == "tx" else stages.analog_combiner)
+        if side in self.setup.sides and (stages is None or analog is not None):
+            raise ValueError(
+                "training needs to know the hardware that measures, so a function as beamformer "
+                "must be a digital array that returns (f, g)."
+            )
+        return super().front_end(side, csi)
 
     def _spans_band(self, design: Design) -> bool:
         return self.setup.is_ofdm and all(end.values.shape[1] == 1 for end in design.networks)

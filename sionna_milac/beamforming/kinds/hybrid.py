@@ -11,6 +11,7 @@ from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.band import DESIGN_SNR, receiving_beams, sampled
 from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.csi import CSI, Estimate
+from sionna_milac.beamforming.front_ends import FrontEnd, PhaseShifterFrontEnd
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Setup, Tuning
 from sionna_milac.beamforming.linear import with_power
@@ -75,6 +76,12 @@ class Hybrid(Beamformer):
     def check(self) -> None:
         check_chains(self._chains, self.setup.num_streams, self.setup.array_sizes)
         station.check_objective(self.setup, self.settings.objective)
+
+    def front_end(self, side: str, csi: CSI | None) -> FrontEnd:
+        digital = super().front_end(side, csi)
+        if side not in self.setup.sides:
+            return digital
+        return PhaseShifterFrontEnd(digital.num_ant, digital.bits, self._shifters(side))
 
     def design(self, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
         if self.setup.users:

@@ -6,8 +6,14 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from sionna_milac.backend import Array, namespace
-from sionna_milac.beamforming.assembly import off_carrier, without_subcarrier_axis
+from sionna_milac.beamforming.assembly import (
+    off_carrier,
+    stages_of,
+    with_response_at,
+    without_subcarrier_axis,
+)
 from sionna_milac.beamforming.csi import CSI, EachSubcarrier, Estimate
+from sionna_milac.beamforming.front_ends import FrontEnd, MiLACFrontEnd
 from sionna_milac.beamforming.kinds import circuits, station
 from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
 from sionna_milac.beamforming.kinds.graph_settings import FULLY, STEM, GraphSettings, title_of
@@ -125,22 +131,58 @@ class MiLAC(Beamformer):
         # Ideal circuits act alike at any values, so only an export needs the phase search.
         any_phases_do = self._is_ideal and self.setup.has_free_phases and not self.spans_the_band
         phases = "continuous" if any_phases_do and not csi.keeps_circuits else self.options.phases
-        return self._tuning(replace(self.options, phases=phases), estimate, no, csi)
+        if csi.sound is None:
+            return self._tuning(replace(self.options, phases=phases), estimate, no, csi)
+        # The combiner is designed after the sounding, so the precoder is refined by itself.
+        options = replace(self.options, phases="continuous" if self.options.refine else phases)
+        return self._tuning(options, estimate, no, csi, sides=("tx",))
 
     def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
         estimate = Estimate(Dense(arriving), self.setup.num_streams, self.setup.offsets)
         return self._tuning(replace(self.options, ends="rx", power="equal"), estimate, no, csi)
 
-    def _tuning(self, options: Options, estimate: Estimate, no: Array, csi: CSI) -> Tuning:
+    def front_end(self, side: str, csi: CSI | None) -> FrontEnd:
+        setup, digital = self.setup, super().front_end(side, csi)
+        if self.settings.per_subcarrier:
+            raise ValueError("per_subcarrier is a bound that no circuit can reach, or train.")
+        if side not in setup.sides:
+            return digital
+        built = known = self._device(side)
+        if csi is not None:
+            (built,) = circuits.as_built(setup, [known], csi, self.topologies)
+        errors = None if built.errors is None else namespace(built.errors).to_numpy(built.errors)
+        device, refine = replace(known, errors=errors), self.settings.refine
+        return MiLACFrontEnd(
+            device, digital.bits, refine, built.antennas, setup.signal, setup.offsets
+        )
+
+    def as_built(self, tuning: Tuning, csi: CSI) -> Tuning:
+        design = tuning.design
+        if not self.options.components.tolerance:
+            return tuning
+        networks = circuits.as_built(self.setup, design.networks, csi, self.topologies)
+        ends = {network.topology.side: network for network in networks}
+        built = replace(design, tx=ends.get("tx"), rx=ends.get("rx"), stages=tuning.stages)
+        built = with_response_at(built, self.setup.offsets)
+        return tuning._replace(
+            design=replace(built, stages=design.stages and built.stages), stages=stages_of(built)
+        )
+
+    def _device(self, side: str) -> Device:
+        """As its designer knows it."""
+        (topology,) = (topology for topology in self.topologies if topology.side == side)
+        antennas = None if self.setup.ignores_coupling else self.setup.coupling().at(side)
+        return Device(topology, self.options.components, antennas=antennas)
+
+    def _tuning(
+        self, options: Options, estimate: Estimate, no: Array, csi: CSI, sides: tuple[str, ...] = ()
+    ) -> Tuning:
+        """``sides`` are those whose networks are wanted, by default all."""
         setup, settings = self.setup, self.settings
         known = UNCOUPLED if setup.ignores_coupling else setup.coupling()
         coupling = [known.at(side) if side in options.sides else None for side in ("tx", "rx")]
         options = replace(options, coupling=coupling)
-        devices = [
-            Device(topology, options.components, antennas=known.at(topology.side))
-            for topology in self.topologies
-            if topology.side in options.sides
-        ]
+        devices = [self._device(side) for side in sides or options.sides]
         devices = circuits.as_built(setup, devices, csi, self.topologies)
         if settings.refine_snr_db is not None:
             no = namespace(no).zeros_like(no) + 10 ** (-settings.refine_snr_db / 10)

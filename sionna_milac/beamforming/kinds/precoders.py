@@ -5,6 +5,7 @@ from typing import Any
 
 from sionna_milac.backend import Array
 from sionna_milac.beamforming.csi import CSI, Estimate
+from sionna_milac.beamforming.front_ends import FrontEnd
 from sionna_milac.beamforming.kinds import station
 from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
 from sionna_milac.beamforming.linear import with_power
@@ -124,6 +125,9 @@ class Squid(_Digital):
         return {
             "link.num_ant or ofdm.num_subcarriers, for SQUID": 4 * samples * self.setup.num_tx_ant
         }
+
+    def front_end(self, side: str, csi: CSI | None) -> FrontEnd:
+        return FrontEnd(self.setup.num_tx_ant, 1) if side == "tx" else super().front_end(side, csi)
 
     def derived_settings(self) -> dict[str, Any]:
         return {"dac_bits": 1}

@@ -1,0 +1,1 @@
+"""CSI that each end learns from pilots, through its own converters and networks."""
