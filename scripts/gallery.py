@@ -33,6 +33,10 @@ SCENARIOS = {
         "antenna-spacing": ("rate", "What does mutual coupling cost, with and without matching?"),
         "rf-chains": ("rate", "How many RF chains close a wide band's gap to digital?"),
     },
+    "Training": {
+        "trained-cdl": ("ber", "What is left of the headline when the CSI comes from pilots?"),
+        "pilot-overhead": ("net_rate", "How many pilots pay, for each coherence length?"),
+    },
     "Several users": {
         "multi-user-one-bit": ("ber", "Does a 1-bit MiLAC beat non-linear 1-bit precoding?"),
         "multi-user-umi": ("rate", "What sum rate is left under path loss, and if it is fair?"),

@@ -133,18 +133,22 @@ class PhaseShifterFrontEnd(FrontEnd):
         self._shifters, self.is_exact = shifters, shifters.bits is None
 
     def tuned(self, beams: np.ndarray, previous: Setting | None = None) -> Setting:
-        target = in_groups(beams, self.chains)
+        count = beams.shape[-1]
+        # A last group is filled up with beams that it has, since others would spoil its own.
+        spare = np.repeat(beams[..., -1:], -count % self.chains, -1)
+        target = in_groups(np.concatenate([beams, spare], -1), self.chains)
         if self.bits is not None and self.bits <= _COARSE_BITS:
             # A digital stage would mix the beams before coarse converters, which costs more.
             analog = self._shifters.settable(target) / math.sqrt(self.num_ant)
-            return Setting(beams.shape[-1], None, analog, analog)
+            return Setting(count, None, analog, analog)
+        target = target[..., :count]
         start, rounds = (None, None) if previous is None else (previous.state, _WARM_ROUNDS)
         phases = self._shifters.approximating(target, start, rounds)
         analog = phases / math.sqrt(self.num_ant)
         loading = (self._shifters.loading + 1e-9) * np.eye(self.chains)
         digital = np.linalg.solve(adjoint(analog) @ analog + loading, adjoint(analog) @ target)
         digital /= np.linalg.norm(analog @ digital, axis=-2, keepdims=True) + 1e-100
-        return Setting(beams.shape[-1], digital, analog, analog, phases)
+        return Setting(count, digital, analog, analog, phases)
 
     def codebook(self, index: int) -> Setting:
         return _shifter_codebook(self.num_ant, self._shifters, index)

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sionna_milac.backend import Array, namespace
+from sionna_milac.backend.helpers import abs2, scale_by
 from sionna_milac.beamforming.assembly import Design, assemble, off_carrier
 from sionna_milac.beamforming.band import band_subspace, centre_of, receiving_beams
 from sionna_milac.beamforming.beams import Beams, lacks_rank, paired_with_columns, warn_of_rank
@@ -73,6 +74,21 @@ def design_milac(
     offsets = estimate.offsets and [x for x in estimate.offsets for _ in range(estimate.symbols)]
     d = off_carrier(d, tuple(offsets) if offsets else None)
     return with_digital_stages(d, estimate.channel, no, options.num_streams, options.objective)
+
+
+def weighted_after_sounding(options: Options, arriving: Array) -> Array:
+    """The channel to design a combiner for, from a noisy measurement of ``H F``.
+
+    A network alone takes the polar factor of its channel. With each column weighted by the cube of
+    its gain, that minimises the sum of the interference-to-signal ratios, to first order.
+    Unweighted, it would pass the errors of a strong stream on to the weak ones.
+    """
+    if options.refine or options.has_digital_stage or arriving.shape[-3] > 1:
+        return arriving
+    xp = namespace(arriving)
+    gains = xp.sum(abs2(arriving), axis=-2, keepdims=True)
+    relative = gains / (xp.max(gains, axis=-1, keepdims=True) + 1e-300)
+    return scale_by(arriving, xp.clip(relative, 1e-2, None) ** 1.5)
 
 
 def matched_estimate(options: Options, estimate: Estimate) -> Estimate:

@@ -27,7 +27,7 @@ from sionna_milac.network.topology import Topology
 
 _MOST_SUBCARRIERS = 48
 _FROM_CLOSED_FORM = ascent.Stage(0.03, 1.0, 0.9, 0.0)
-_FROM_NEARBY = ascent.Stage(0.03, 0.7, 0.85, 0.0)
+_FROM_NEARBY = ascent.Stage(0.05, 1.0, 0.9, 0.0)
 _OVER_THE_BAND = ascent.Stage(0.02, 0.8, 0.95, 0.0)
 
 

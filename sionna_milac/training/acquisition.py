@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_milac.backend.helpers import abs2, adjoint, generic, orthonormalize
+from sionna_milac.backend.helpers import abs2, adjoint, orthonormalize
 from sionna_milac.beamforming.beams import singular_beams
-from sionna_milac.beamforming.front_ends import Setting
+from sionna_milac.beamforming.front_ends import Setting, spread_basis
 from sionna_milac.beamforming.stages import Stages
 from sionna_milac.channels.factored import Factored
 from sionna_milac.channels.response import Dense, Response
-from sionna_milac.training.ping_pong import dominant_subspace, polar_factor
+from sionna_milac.training.ping_pong import dominant_subspace
 from sionna_milac.training.probe import Probe, orthogonal_sequences, qpsk_block
 from sionna_milac.training.settings import Method
 
@@ -35,8 +35,8 @@ def acquire(method: Method, probe: Probe) -> Acquired:
         )
     at_tx = _checked(found[0], probe, (None, sizes[1]), method)
     at_rx = _checked(found[1], probe, (sizes[0], None), method)
-    # The transmitter does not know the receiver's beams, so any orthonormal ones stand in.
-    unknown = orthonormalize(generic(sizes[0], at_tx.shape[-2], 8, at_tx))
+    # The transmitter does not know the receiver's beams, so beams of constant modulus stand in.
+    unknown = spread_basis(sizes[0], 0, is_qpsk=False)[0, 0, :, : at_tx.shape[-2]]
     return Acquired(Factored(unknown, at_tx), _listening_subspace(probe, at_rx))
 
 
@@ -65,7 +65,7 @@ def sound(probe: Probe, acquired: Acquired, stages: Stages, amplitude: float) ->
         listening = listener.tuned(subspace.conj() * np.exp(0.5j * np.pi * part / parts), listening)
         sequences = orthogonal_sequences(streams, repeats, part, is_qpsk)
         samples, noise = probe.exchange("tx", sent, listening, sequences=sequences)
-        noise_of_mean = noise_of_mean + noise * (repeats / blocks) ** 2
+        noise_of_mean = noise_of_mean + noise[..., : samples.shape[-2], :] * (repeats / blocks) ** 2
         seen = listening.beams.swapaxes(-1, -2) @ subspace
         correlation = correlation + repeats * adjoint(seen) @ samples
         gram = gram + repeats * adjoint(seen) @ seen
@@ -84,7 +84,7 @@ def _listening_subspace(probe: Probe, arriving: np.ndarray) -> np.ndarray:
     count = min(arriving.shape[-1], listener.chains)
     if not listener.is_analog or arriving.shape[1] == 1:
         is_whole = count == arriving.shape[-1]
-        return polar_factor(arriving) if is_whole else singular_beams(arriving, count).u
+        return orthonormalize(arriving) if is_whole else singular_beams(arriving, count).u
     wide = arriving.swapaxes(1, 2).reshape(len(arriving), 1, arriving.shape[2], -1)
     start = singular_beams(wide, min(listener.chains, wide.shape[-1])).u
     return dominant_subspace(arriving, start, for_the_band=True)

@@ -4,9 +4,11 @@ In turn, each end sends its beams while the other sweeps a basis. The listener k
 of what arrives, filters it in angle and delay, and takes its dominant subspace as its own beams.
 """
 
+import math
+
 import numpy as np
 
-from sionna_milac.backend.helpers import abs2, adjoint
+from sionna_milac.backend.helpers import abs2, adjoint, orthonormalize
 from sionna_milac.beamforming.front_ends import Setting, spread_basis
 from sionna_milac.training.probe import OTHER, Layout, Probe
 from sionna_milac.training.wiener import wiener_filtered
@@ -15,6 +17,8 @@ from sionna_milac.training.wiener import wiener_filtered
 MOST_ROUNDS = 24
 # An overlap counts from this many times the variance of its error.
 _SIGNIFICANT = 25
+# An analog receiver with ADCs this coarse measures a rotation of the beams too roughly to undo it.
+_COARSE_BITS = 2
 # An analog end on a band maximises its rate at this mean stream SNR, so that it leaves no nulls.
 _BAND_SNR, _BAND_STEPS = 3.0, 3
 
@@ -42,10 +46,17 @@ def ping_pong(probe: Probe) -> tuple[np.ndarray, np.ndarray]:
             listener = ends[OTHER[sender]]
             listening = listener.front_end.sweep(index % probe.layout.num_bases)
             values, noise = probe.exchange(sender, ends[sender].sending(), listening, repeats)
+            noise = noise.mean(-2, keepdims=True)
             if listening is not None:
-                values, noise = listening.at_the_antennas(values), noise * listening.noise_enhancement
+                values, noise = (
+                    listening.at_the_antennas(values),
+                    noise * listening.noise_enhancement,
+                )
             listener.update(values, noise, repeats)
-    return ends["tx"].with_significant_overlaps().swapaxes(-1, -2), ends["rx"].filtered
+    receiver = ends["rx"].front_end
+    can_follow = not (receiver.is_analog and receiver.bits and receiver.bits <= _COARSE_BITS)
+    at_tx = ends["tx"].with_significant_overlaps(_SIGNIFICANT if can_follow else math.inf)
+    return at_tx.swapaxes(-1, -2), ends["rx"].filtered
 
 
 class _End:
@@ -55,7 +66,8 @@ class _End:
         self.front_end, self._panel = layout.ends[side], layout.panels[side]
         start = spread_basis(self.front_end.num_ant, 0, is_qpsk=False)
         self._subspace = start[..., : num_beams(layout)]
-        self._mean = self.filtered = np.zeros(self._subspace.shape, complex)
+        self._mean: np.ndarray = np.zeros(self._subspace.shape, complex)
+        self.filtered = self._mean
         self._variance, self._pilots = np.zeros((1, 1, 1, 1)), 0
         self._setting: Setting | None = None
 
@@ -88,36 +100,37 @@ class _End:
         self.filtered = wiener_filtered(self._mean, self._variance, self._panel, None)
         self._subspace = dominant_subspace(self.filtered, self._subspace, self.front_end.is_analog)
 
-    def with_significant_overlaps(self) -> np.ndarray:
+    def with_significant_overlaps(self, threshold: float) -> np.ndarray:
         """Its estimate, with the overlaps between its columns removed where they may be noise.
 
         A design rotates the beams to the singular vectors of this matrix. The other end has to
         follow from a few pilots, which pays only where the rotation is real.
         """
-        if self.filtered.shape[1] > 1:
+        if self.filtered.shape[-3] > 1:
             return self.filtered
-        basis = polar_factor(self.filtered)
+        basis = orthonormalize(self.filtered)
         overlaps = adjoint(basis) @ self.filtered
-        is_significant = abs2(overlaps) > _SIGNIFICANT * self._variance
+        is_significant = abs2(overlaps) > threshold * self._variance
         return np.asarray(
-            basis @ (overlaps * (is_significant | np.eye(basis.shape[-1], dtype=bool)))
+            basis @ (overlaps * (is_significant | np.eye(len(overlaps[0, 0]), dtype=bool)))
         )
 
 
 def dominant_subspace(x: np.ndarray, near: np.ndarray, for_the_band: bool) -> np.ndarray:
     r"""An orthonormal basis for the columns of ``x``.
 
-    The other end's running mean would cancel if the basis rotated from round to round, so it is
-    the polar factor. One basis Q for a band starts from the last one, ``near``, and takes
-    fixed-point steps on :math:`\sum_k \log\det(I + \gamma Q^H X_k X_k^H Q)`.
+    It is the QR factor with a positive diagonal. That converges to the singular vectors, and never
+    flips a sign, which would cancel the other end's running mean. One basis Q for a band starts
+    from the last one, ``near``, and takes fixed-point steps on
+    :math:`\sum_k \log\det(I + \gamma Q^H X_k X_k^H Q)`.
     """
     x = x / np.sqrt(abs2(x).sum(-2, keepdims=True).mean((1, 3), keepdims=True) + 1e-300)
     if not for_the_band or x.shape[1] == 1:
-        return polar_factor(x + 1e-6 * near)
+        return np.asarray(orthonormalize(x + 1e-6 * near))
     for _ in range(_BAND_STEPS):
         captured = adjoint(x) @ near
         gram = captured @ adjoint(captured) + np.eye(x.shape[-1]) / _BAND_SNR
-        near = polar_factor(
+        near = _polar_factor(
             (x @ np.linalg.solve(gram, captured)).mean(1, keepdims=True) + 1e-6 * near
         )
     return near
@@ -127,10 +140,7 @@ def _mean_power(x: np.ndarray) -> np.ndarray:
     return np.asarray(abs2(x).mean((1, 2, 3), keepdims=True))
 
 
-def polar_factor(x: np.ndarray) -> np.ndarray:
+def _polar_factor(x: np.ndarray) -> np.ndarray:
     """The nearest matrix with orthonormal columns."""
-    values, vectors = np.linalg.eigh(adjoint(x) @ x)
-    if (values[..., 0] > 1e-8 * values[..., -1]).all():
-        return np.asarray(x @ (vectors / np.sqrt(values)[..., None, :] @ adjoint(vectors)))
     left, _, right = np.linalg.svd(x, full_matrices=False)
     return np.asarray(left @ right)

@@ -17,6 +17,7 @@ from sionna_milac.signals import converters
 from sionna_milac.support.checks import checked_count
 
 OTHER = {"tx": "rx", "rx": "tx"}
+_AGC_SAMPLES = 16
 _MOST_BASES, _MOST_ENTRIES = 16, 1024
 
 
@@ -37,14 +38,17 @@ class Layout(NamedTuple):
     def num_bases(self) -> int:
         """Bases of each codebook in use. Taking them in turn averages distortion and errors out."""
         ends = self.ends.values()
-        if not self.is_quantized and all(end.is_exact for end in ends):
+        is_exact = all(end.is_exact for end in ends)
+        if is_exact and not self.is_quantized:
             return 1
-        return min(max(_MOST_ENTRIES // max(end.num_ant for end in ends), 2), _MOST_BASES)
+        # Real components take time to tune, and a large basis takes memory.
+        most = _MOST_BASES if is_exact else _MOST_BASES // 2
+        return min(max(_MOST_ENTRIES // max(end.num_ant for end in ends), 2), most)
 
 
 class Samples(NamedTuple):
     values: np.ndarray  # [batch, subcarrier, listening beam, sent beam], an unbiased estimate
-    noise: np.ndarray  # the variance of their error, [batch, 1, 1, 1]
+    noise: np.ndarray  # the variance of their error, [batch, 1, 1 or listening beam, 1]
 
 
 class Probe:
@@ -125,6 +129,11 @@ class Probe:
         own, other = self.layout.ends[sender], self.layout.ends[OTHER[sender]]
         random = self._random(self._exchanges)
         self._exchanges += 1
+        # An AGC needs samples to settle. With fewer, all the chains share one for the exchange.
+        has_own_agc = (
+            sequences is not None or sent.count * repeats * self.num_subcarriers >= _AGC_SAMPLES
+        )
+        agc_axes = (1, 3) if has_own_agc else (1, 2, 3)
         if sequences is None and sent.digital is not None and self.layout.is_quantized:
             # Gaussian-like mixtures turn the converters' distortion into noise.
             sequences = orthogonal_sequences(sent.count, repeats, self._exchanges, is_qpsk=False)
@@ -147,21 +156,16 @@ class Probe:
             sender, sent, listening, symbols, sequences
         )
         noisy = self._noisy(other, listening, heard, self.no, random)
-        power = _power(noisy)
-        converted, ratio = self._through_adcs(other, noisy), converters.distortion_ratio(other.bits)
-        noise = (
-            self.no + distortion * np.maximum(power - self.no, 0) + ratio * self._in_band * power
-        )
+        converted, noise = self._through_adcs(other, noisy, agc_axes)
+        noise = noise + distortion * np.maximum(numpy_ops.mean_power(noisy, agc_axes) - self.no, 0)
+        if listening is not None and listening.digital is not None:
+            noise = noise.mean(-2, keepdims=True)
         values = converted * symbols.conj().astype(converted.dtype)
         if sequences is None:
             values = values.reshape(*values.shape[:-1], repeats, sent.count).mean(-2)
         else:
             values = values @ (adjoint(sequences) * sent.count / length).astype(values.dtype)
         return Samples(_combined(listening, values / gain), noise / gain**2 * sent.count / length)
-
-    @property
-    def _in_band(self) -> float:
-        return float(self.layout.in_use.mean())
 
     def _scrambling(self, length: int) -> np.ndarray:
         """QPSK on each subcarrier of each pilot, so that its time samples are like data."""
@@ -230,12 +234,17 @@ class Probe:
             noise = (root @ by_group).reshape(shape)
         return np.asarray(heard + noise * np.sqrt(no / 2).astype(heard.real.dtype))
 
-    def _through_adcs(self, listener: FrontEnd, noisy: np.ndarray) -> np.ndarray:
-        """One AGC serves all the chains and pilots, so it tells only their mean power."""
-        bits = listener.bits
-        adc = partial(converters.adc, bits=bits or 0, axes=(1, 2, 3))
-        converted = converters.on_the_band(adc, bits, noisy, self.layout.in_use)
-        return np.asarray(converted * (1 + converters.distortion_ratio(bits)))
+    def _through_adcs(
+        self, listener: FrontEnd, noisy: np.ndarray, agc_axes: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Over their Bussgang gain, and the power of the noise and their distortion."""
+        bits, in_use = listener.bits, self.layout.in_use
+        adc, ratio = (
+            partial(converters.adc, bits=bits or 0, axes=agc_axes),
+            converters.distortion_ratio(bits),
+        )
+        converted = converters.on_the_band(adc, bits, noisy, in_use) * (1 + ratio)
+        return converted, self.no + ratio * in_use.mean() * numpy_ops.mean_power(noisy, agc_axes)
 
     def _check_budget(self, pilots: int) -> None:
         if pilots > self.pilots_left:

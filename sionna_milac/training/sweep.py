@@ -51,7 +51,9 @@ def swept(probe: Probe) -> Samples:
         correlation = correlation + repeats * arriving @ adjoint(sent.beams)
         gram = gram + repeats * sent.beams @ adjoint(sent.beams)
         enhancement = 1.0 if listening is None else listening.noise_enhancement
-        noise = noise + samples.noise * repeats * enhancement / len(schedule)
+        noise = noise + samples.noise.mean(-2, keepdims=True) * repeats * enhancement / len(
+            schedule
+        )
     # As at the listener, loading serves the directions that real hardware hardly reaches.
     loading = 0.0 if own.is_exact and not own.bits else LOADING
     mean_gain = np.einsum("...ii->...i", gram).real.mean()

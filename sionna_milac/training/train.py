@@ -18,6 +18,7 @@ from sionna_milac.beamforming.assembly import (
 from sionna_milac.beamforming.design import band_offsets, design_with, devices_of
 from sionna_milac.beamforming.front_ends import FrontEnd, MiLACFrontEnd
 from sionna_milac.beamforming.options import AMPLITUDE, Options
+from sionna_milac.beamforming.path import weighted_after_sounding
 from sionna_milac.beamforming.rates import channel_axes
 from sionna_milac.beamforming.stages import with_each_matrix
 from sionna_milac.channels.arrays import Panel
@@ -128,7 +129,9 @@ def train(
         sent = with_each_matrix(sent, lambda x: x.reshape(-1, *x.shape[-3:]))
         arriving = sound(probe(1, budget.sounding), acquired, sent, AMPLITUDE[stated.convention])
         receiver = replace(stated, ends="rx", power="equal", coupling=(None, stated.antennas.rx))
-        d = d.with_combiner_of(tuned(receiver, arriving, ("rx",)))
+        d = d.with_combiner_of(
+            tuned(receiver, weighted_after_sounding(receiver, arriving), ("rx",))
+        )
     d = d if wideband else without_subcarrier_axis(d)
     f, g, shares = (with_precision(x, is_single(h)) for x in (d.f, d.g, d.power))
     return replace(d, f=f, g=g, power=shares)

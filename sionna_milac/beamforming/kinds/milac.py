@@ -19,7 +19,7 @@ from sionna_milac.beamforming.kinds.base import Beamformer, Hardware, Tuning
 from sionna_milac.beamforming.kinds.graph_settings import FULLY, STEM, GraphSettings, title_of
 from sionna_milac.beamforming.kinds.milac_settings import MiLACSettings, StemSettings
 from sionna_milac.beamforming.options import Options, check_chains
-from sionna_milac.beamforming.path import design_milac
+from sionna_milac.beamforming.path import design_milac, weighted_after_sounding
 from sionna_milac.channels.response import Dense
 from sionna_milac.network.antennas import UNCOUPLED
 from sionna_milac.network.device import Device
@@ -138,6 +138,8 @@ class MiLAC(Beamformer):
         return self._tuning(options, estimate, no, csi, sides=("tx",))
 
     def design_combiner(self, arriving: Array, no: Array, csi: CSI) -> Tuning:
+        if csi.sound is not None:
+            arriving = weighted_after_sounding(self.options, arriving)
         estimate = Estimate(Dense(arriving), self.setup.num_streams, self.setup.offsets)
         return self._tuning(replace(self.options, ends="rx", power="equal"), estimate, no, csi)
 
