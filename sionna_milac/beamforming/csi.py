@@ -25,6 +25,7 @@ class Estimate:
     offsets: tuple[float, ...] | None = None  # of its subcarriers, in hertz from the carrier
     symbols: int = 1  # matrices for each subcarrier, which lie side by side
     cache: dict[Hashable, Any] | None = None  # given where several schemes or SNRs share it
+    has_rx_beams: bool = True  # false after ping-pong, where others stand in for them
 
     @property
     def h(self) -> Array:

@@ -210,15 +210,16 @@ class MiLACFrontEnd(FrontEnd):
     def _setting(self, values: np.ndarray, count: int) -> Setting:
         """``values`` is ``[batch, group, 1, component]``."""
 
-        def response(errors: np.ndarray | None) -> np.ndarray:
-            network = replace(self._device, errors=errors, antennas=self._load).tuned_to(values)
+        def response(errors: np.ndarray | None, antennas: Any) -> np.ndarray:
+            network = replace(self._device, errors=errors, antennas=antennas).tuned_to(values)
             rows = response_as(network, self._signal, frequencies_at(network, self._offsets))
             return np.asarray(rows.transpose(0, 2, 1, 4, 3))
 
-        analog = built = response(np.zeros(values.shape[-1]))
-        if self._device.components.tolerance:
-            errors = self._device.errors
-            built = response(errors if errors is None or errors.ndim == 1 else errors[:, None])
+        device = self._device
+        analog = built = response(np.zeros(values.shape[-1]), device.antennas)
+        if device.components.tolerance or self._load is not device.antennas:
+            errors = None if device.errors is None else device.errors[:, None]
+            built = response(errors, self._load)
         return Setting(count, None, analog, built, values)
 
 

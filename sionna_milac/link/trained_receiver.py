@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, eye
+from sionna_milac.beamforming.stages import applied
 from sionna_milac.link.tuned import OperatingPoint
 from sionna_milac.signals import lmmse
 from sionna_milac.signals.detection import Streams, stream_model
 from sionna_milac.signals.pilots import estimated_channel
+
+# Predicted correlations near 1 would show the equaliser a direction that seems free of noise.
+_TRUST_IN_CORRELATION = 0.9
+_LEAST_SHARE_OF_SEEN = 0.7
 
 
 class Receiver(NamedTuple):
@@ -36,7 +41,7 @@ def from_pilots(link: OperatingPoint, pilots: Array | None, received: Array) -> 
             # A few coarse ADCs can round all the noise on the pilots away.
             least = lmmse.variances_of(expected.covariance) / 10
             noise = xp.where(noise < least, least + 0 * noise, noise)
-    covariance = lmmse.with_variances(expected.covariance, noise + error)
+    covariance = lmmse.with_variances(expected.covariance, noise + error, _TRUST_IN_CORRELATION)
 
     equalizer, output_noise = None, link.no * setup.amplitude**2
     known = channel, covariance, expected.noise, output_noise
@@ -47,5 +52,10 @@ def from_pilots(link: OperatingPoint, pilots: Array | None, received: Array) -> 
     if equalizer is not None:
         channel, covariance = equalizer @ channel, lmmse.output_covariance(equalizer, covariance)
     gain, disturbance = stream_model(channel, lmmse.variances_of(covariance)[..., 0])
+    if pilots is not None:
+        # Whatever the model says, a stream is no cleaner than its equalised pilots are.
+        errors = applied(equalizer, received) - gain[..., None, :] * pilots
+        seen = xp.mean(abs2(errors), axis=-2) * _LEAST_SHARE_OF_SEEN
+        disturbance = xp.where(disturbance < seen, seen, disturbance)
     floor = 1e-30 * abs2(gain)
     return Receiver(equalizer, Streams(gain[..., None, :], (disturbance + floor)[..., None, :]))

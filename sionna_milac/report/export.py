@@ -98,6 +98,9 @@ def _channels_to_write(true_channel: Response, csi: CSI, setup: Setup) -> dict[s
     at_tx = csi.tx.h
     others = {"channel_at_rx": csi.rx.h, "channel_true": true_channel.h}
     channels = {"channel": at_tx} | {name: h for name, h in others.items() if h is not at_tx}
+    if not csi.tx.has_rx_beams:
+        # After ping-pong, neither end has an estimate of the channel.
+        channels = {"channel_true": true_channel.h}
     return {
         name: setup.coupling().channel(h, setup.signal, "current") for name, h in channels.items()
     }

@@ -189,6 +189,10 @@ class _Draft:
             raise ValueError("sweep.tx_power_dbm and a [budget] table go together.")
         if not self.schemes:
             raise ValueError("The scenario needs at least one [[scheme]].")
+        is_trained = any("training" in table for table in self.schemes)
+        if not is_trained and any(key.startswith("scheme.training.") for key in axes):
+            # The sweep trains them all, which their labels have to say.
+            self.schemes = with_scheme_setting(self.schemes, "scheme.training", {})
         labels = labels_of(self.schemes, axes)
         for key in axes.keys() & {key for key, span in self.axes.items() if _is_range(span)}:
             # The setting itself says whether the range's unit is its own.

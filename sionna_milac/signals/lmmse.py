@@ -100,12 +100,13 @@ def output_covariance(combiner: Array | None, covariance: Array) -> Array:
     return combiner @ covariance @ adjoint(combiner)
 
 
-def with_variances(covariance: Array, variances: Array) -> Array:
-    """A covariance with the same correlation coefficients, and this diagonal."""
+def with_variances(covariance: Array, variances: Array, share: float) -> Array:
+    """A covariance with this diagonal, and this share of the correlation coefficients."""
     if _is_diagonal(covariance):
         return variances
     scale = namespace(covariance).sqrt(variances / (variances_of(covariance) + 1e-300))
-    return scale_by(covariance, scale * namespace(scale).swap(scale))
+    rescaled = scale_by(covariance, scale * namespace(scale).swap(scale))
+    return share * rescaled + (1 - share) * _as_matrix(variances)
 
 
 def _arcsine_law(covariance: Array, power: Array) -> Array:

@@ -31,8 +31,12 @@ def estimated_channel(
     if prior is None:
         return channel, noise, error
 
+    floor = 1e-12 * xp.sum(abs2(channel), axis=-1, keepdims=True) + 1e-200
+
     def total(x: Array) -> Array:
-        return xp.mean(xp.sum(x, axis=-1, keepdims=True), axis=(1, 2), keepdims=True)
+        """Each port counts relative to its own noise."""
+        per_port = xp.sum(x, axis=-1, keepdims=True) / (noise + floor)
+        return xp.mean(per_port, axis=(1, 2), keepdims=True)
 
     prior = scale_by(
         prior, total(xp.real(channel * xp.conj(prior))) / (total(abs2(prior)) + 1e-300)

@@ -11,7 +11,7 @@ from sionna_milac.beamforming.stages import Stages
 from sionna_milac.channels.factored import Factored
 from sionna_milac.channels.response import Dense, Response
 from sionna_milac.training.ping_pong import dominant_subspace
-from sionna_milac.training.probe import Probe, orthogonal_sequences, qpsk_block
+from sionna_milac.training.probe import Probe, Samples, orthogonal_sequences, qpsk_block
 from sionna_milac.training.settings import Method
 
 # Phases of the listening beams, over a quarter turn, with which ADCs resolve a stream's phase.
@@ -41,41 +41,69 @@ def acquire(method: Method, probe: Probe) -> Acquired:
 
 
 def sound(probe: Probe, acquired: Acquired, stages: Stages, amplitude: float) -> np.ndarray:
-    """The receiver's estimate of ``H F`` within its subspace, from all the pilots left.
+    """The receiver's estimate of ``H F``, from all the pilots left. All streams are sent at once.
 
-    All streams carry QPSK at once. Coarse ADCs show only the quadrant of a strong stream, so an
-    analog receiver rotates the phase of its beams from one part of the pilots to the next.
+    Args:
+        amplitude: The convention's factor in ``stages``, which the probe has in its noise already.
     """
-    listener, streams = probe.layout.ends["rx"], probe.num_streams
-    digital, analog = (
-        None if stage is None else stage[:, :, None]
-        for stage in (stages.digital_precoder, stages.analog_precoder)
-    )
-    sent = Setting(streams, digital, analog, analog)
+    digital, analog = stages.digital_precoder, stages.analog_precoder
+    if digital is None:
+        analog = analog / amplitude
+    else:
+        digital = digital[:, :, None] / amplitude
+    analog = None if analog is None else analog[:, :, None]
+    sent = Setting(probe.num_streams, digital, analog, analog)
+
     subspace = acquired.rx_beams
     if subspace is None:
         subspace = _listening_subspace(probe, acquired.channel.between(None, stages.f))
+    if not probe.layout.ends["rx"].is_analog:
+        return _at_every_antenna(probe, sent, subspace)
+    coordinates, noise = _within(probe, sent, subspace)
+    if acquired.rx_beams is not None and probe.num_subcarriers == 1:
+        # After ping-pong each stream arrives mostly on one beam, so small entries are mostly noise.
+        coordinates = coordinates * abs2(coordinates) / (abs2(coordinates) + 4 * noise)
+    return np.asarray(subspace @ coordinates)
 
-    is_qpsk = digital is None
-    blocks = probe.pilots_left // (qpsk_block(streams) if is_qpsk else streams)
-    parts = min(blocks, _DITHER_PHASES) if listener.bits and listener.is_analog else 1
-    listening, correlation, gram, noise_of_mean = None, 0.0, 0.0, 0.0
+
+def _at_every_antenna(probe: Probe, sent: Setting, subspace: np.ndarray) -> np.ndarray:
+    """A digital array keeps what lies outside its subspace as far as it stands above the noise."""
+    is_qpsk = sent.digital is None
+    sequences = orthogonal_sequences(sent.count, _blocks(probe, sent), 0, is_qpsk)
+    arriving, noise = probe.exchange("tx", sent, None, sequences=sequences)
+    outside = arriving - subspace @ (adjoint(subspace) @ arriving)
+    noise_outside = noise.mean(-2, keepdims=True) * (1 - subspace.shape[-1] / subspace.shape[-2])
+    power = abs2(outside).mean((1, 2, 3), keepdims=True) + 1e-300
+    return np.asarray(arriving - outside * np.minimum(1.2 * noise_outside / power, 1))
+
+
+def _within(probe: Probe, sent: Setting, subspace: np.ndarray) -> Samples:
+    """What an analog receiver hears on the beams of its subspace.
+
+    Coarse ADCs show only the quadrant of a strong stream, so it rotates the phase of its beams from
+    one part of the pilots to the next.
+    """
+    listener, blocks = probe.layout.ends["rx"], _blocks(probe, sent)
+    parts = min(blocks, _DITHER_PHASES) if listener.bits else 1
+    listening = None
+    correlation = gram = noise_of_mean = np.zeros(())
     for part in range(parts):
         repeats = len(range(part, blocks, parts))
         listening = listener.tuned(subspace.conj() * np.exp(0.5j * np.pi * part / parts), listening)
-        sequences = orthogonal_sequences(streams, repeats, part, is_qpsk)
+        sequences = orthogonal_sequences(sent.count, repeats, part, is_qpsk=sent.digital is None)
         samples, noise = probe.exchange("tx", sent, listening, sequences=sequences)
         noise_of_mean = noise_of_mean + noise[..., : samples.shape[-2], :] * (repeats / blocks) ** 2
+        # Least squares, since real hardware forms the beams only nearly.
         seen = listening.beams.swapaxes(-1, -2) @ subspace
         correlation = correlation + repeats * adjoint(seen) @ samples
         gram = gram + repeats * adjoint(seen) @ seen
     loading = 1e-9 * np.eye(subspace.shape[-1])
-    coordinates = np.linalg.solve(gram + loading, correlation)
-    if acquired.rx_beams is not None and probe.num_subcarriers == 1:
-        # After ping-pong each stream arrives mostly on one beam, so small entries are mostly noise.
-        power = abs2(coordinates)
-        coordinates = coordinates * power / (power + 4 * noise_of_mean)
-    return np.asarray(subspace @ coordinates / amplitude)
+    return Samples(np.linalg.solve(gram + loading, correlation), noise_of_mean)
+
+
+def _blocks(probe: Probe, sent: Setting) -> int:
+    """Of orthogonal sequences. Without a digital stage, they must be QPSK to pass the DACs."""
+    return probe.pilots_left // (qpsk_block(sent.count) if sent.digital is None else sent.count)
 
 
 def _listening_subspace(probe: Probe, arriving: np.ndarray) -> np.ndarray:

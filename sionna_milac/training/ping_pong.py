@@ -67,7 +67,7 @@ class _End:
         start = spread_basis(self.front_end.num_ant, 0, is_qpsk=False)
         self._subspace = start[..., : num_beams(layout)]
         self._mean: np.ndarray = np.zeros(self._subspace.shape, complex)
-        self.filtered = self._mean
+        self.filtered: np.ndarray = self._mean
         self._variance, self._pilots = np.zeros((1, 1, 1, 1)), 0
         self._setting: Setting | None = None
 
@@ -110,10 +110,9 @@ class _End:
             return self.filtered
         basis = orthonormalize(self.filtered)
         overlaps = adjoint(basis) @ self.filtered
+        own_beam = np.eye(self._subspace.shape[-1], dtype=bool)
         is_significant = abs2(overlaps) > threshold * self._variance
-        return np.asarray(
-            basis @ (overlaps * (is_significant | np.eye(len(overlaps[0, 0]), dtype=bool)))
-        )
+        return np.asarray(basis @ (overlaps * (is_significant | own_beam)))
 
 
 def dominant_subspace(x: np.ndarray, near: np.ndarray, for_the_band: bool) -> np.ndarray:

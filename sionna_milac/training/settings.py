@@ -90,10 +90,10 @@ def shared_out(
         if may_predict and pilots >= least:
             return Budget(pilots, 0, 0)
         fewest = least if may_predict else least + parts * smallest
-        raise ValueError(
-            f"{pilots} pilots are too few for {settings.chosen.title} on this link. The least that "
-            f"works is pilots = {fewest}."
-        )
+        advice = f"The least that works is pilots = {fewest}."
+        if settings.function is not None:
+            advice = f"The receiver takes at least {fewest - least}, beside those of the method."
+        raise ValueError(f"{pilots} pilots are too few for {settings.chosen.title} here. {advice}")
     most = (pilots - least) // max(parts, 1)
     wanted = (weight * math.sqrt(pilots * layout.num_streams / modes) for weight in weights)
     sounding, demodulation = (

@@ -160,11 +160,20 @@ def _in_numpy(
     h = checked_matrix(h, "h", channel_axes(wideband))
     h, no = h if wideband else h[..., None, :, :], checked_noise(no, h)
     leading = h.shape[:-3]
-    if no.size > 1 and (no.size != math.prod(leading) or no.shape[0] != leading[0]):
+    if 0 in leading:
+        raise ValueError(f"h holds no channel to train on: its shape is {h.shape}.")
+    # Sionna's no has axes of size 1 after the batch.
+    no = (
+        no.reshape(no.shape[: len(leading)])
+        if no.size == math.prod(no.shape[: len(leading)])
+        else no
+    )
+    try:
+        return h, np.broadcast_to(no, leading), wideband
+    except ValueError:
         raise ValueError(
             f"no must be one number, or one for each of the channels {leading}, got {no.shape}."
-        )
-    return h, np.broadcast_to(no.reshape(leading if no.size > 1 else ()), leading), wideband
+        ) from None
 
 
 def _layout(

@@ -66,19 +66,25 @@ class Trainer:
         past = self._true if channels.past is channels.true else _in_numpy(channels.past)
         probe = self._probe(past, self.budget.method, stage=0)
         self._acquired = acquire(settings.chosen, probe)
-        self._retunings = probe.retunings + any(end.is_analog for end in self._layout.ends.values())
-        self._soundings: dict[int, int] = {}
+        # Each mode's data needs a setting too.
+        is_analog = any(end.is_analog for end in self._layout.ends.values())
+        self._retunings = probe.retunings + is_analog * len(beamformer.modes)
 
         channel = self._acquired.channel
         if namespace(no).differentiable:
             channel = Dense(namespace(no).asarray(channel.h, like=no))
-        self.estimate = Estimate(channel, self._setup.num_streams, self._setup.offsets, cache={})
+        self.estimate = Estimate(
+            channel,
+            self._setup.num_streams,
+            self._setup.offsets,
+            cache={},
+            has_rx_beams=self._acquired.rx_beams is None,
+        )
 
     @property
     def overhead(self) -> float:
         """The symbols that the pilots and all retuning so far have taken."""
-        retunings = self._retunings + sum(self._soundings.values())
-        return self._settings.pilots + retunings * self._settings.retuning_symbols
+        return self._settings.pilots + self._retunings * self._settings.retuning_symbols
 
     def tune(self, mode: Beamformer, index: int) -> Tuning:
         """One of the scheme's modes. Its designer takes the components to have no errors."""
@@ -91,7 +97,7 @@ class Trainer:
             probe = self._probe(self._true, self.budget.sounding, stage=1 + index)
             stages = with_each_matrix(mode.as_built(tuning, self._devices).stages, xp.to_numpy)
             arriving = sound(probe, self._acquired, stages, self._setup.amplitude)
-            self._soundings[index] = probe.retunings + self._layout.ends["rx"].is_analog
+            self._retunings += probe.retunings
             return xp.asarray(arriving, like=self._no)
 
         sounds = self._setup.tunes_to_precoded or self._acquired.rx_beams is not None

@@ -192,3 +192,25 @@ def test_resuming_and_workers_give_the_same_counts(tmp_path, workers):
         column(merged, "bit_errors")
         == column(whole, "bit_errors") + column(other.rows, "bit_errors")
     ).all()
+
+
+def test_the_voltage_convention_only_shifts_the_snr():
+    schemes = [trained(pilots=64), DIGITAL | trained(pilots=64)]
+    power = rows_of(schemes, 0, 20)
+    voltage = rows_of(schemes, 20 * np.log10(2), 20, link={"convention": "voltage"})
+    np.testing.assert_allclose(column(voltage, "rate"), column(power, "rate"), rtol=1e-4)
+
+
+def test_a_digital_receivers_sounding_follows_a_channel_that_has_changed():
+    tables = {"link": {"num_ant": 16}, "channel": {"speed": 30, "csi_delay": 0.004}}
+    milac, digital = rows_of([trained(pilots=256), DIGITAL | trained(pilots=256)], 0, 20, **tables)
+    assert digital["rate"] > 3 * milac["rate"]
+
+
+@pytest.mark.slow
+def test_a_trained_hybrid_array_chooses_a_good_mode():
+    link = {"num_streams": 4, "power": "waterfilling"}
+    perfect, found = rows_of(
+        [HYBRID | ONE_BIT, HYBRID | ONE_BIT | trained("ls", 16384)], -10, link=link
+    )
+    assert found["gmi"] > 0.8 * perfect["gmi"]

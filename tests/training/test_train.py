@@ -11,7 +11,7 @@ H = gaussian(np.random.default_rng(0), 20, 8, 6)
 OFFSETS = (np.arange(8) - 4) * 2e6
 BAND = {"wideband": True, "frequencies": OFFSETS}
 DIPOLES = sm.dipole_impedances(8, 0.4, loss_resistance=1)
-REAL = sm.Components(q_factor=100, tolerance=0.02, susceptance_range=(-3 * Y0, 3 * Y0))
+REAL = sm.Components(q_factor=100, susceptance_range=(-3 * Y0, 3 * Y0))
 
 
 @pytest.mark.parametrize("method", ["ls", "ping-pong"])
@@ -22,7 +22,7 @@ REAL = sm.Components(q_factor=100, tolerance=0.02, susceptance_range=(-3 * Y0, 3
         {"power": "waterfilling", "convention": "voltage"},
         {"coupling": (None, DIPOLES)},
         {"num_rf_chains": 3, **BAND},
-        pytest.param({"components": REAL, "refine": 120}, marks=pytest.mark.slow),
+        pytest.param({"components": REAL, "refine": 300}, marks=pytest.mark.slow),
     ],
 )
 def test_many_pilots_near_the_design_for_the_true_channel(method, options):
@@ -32,7 +32,7 @@ def test_many_pilots_near_the_design_for_the_true_channel(method, options):
     found, best = (
         sm.rate(h, x, 0.5, wideband=wideband).mean() for x in (d, sm.design(h, 2, 0.5, **options))
     )
-    assert (0.88 if "refine" in options else 0.94) * best < found < 1.01 * best
+    assert (0.89 if "refine" in options else 0.94) * best < found < 1.01 * best
 
 
 def test_its_matrices_are_those_of_its_circuits_with_their_errors():

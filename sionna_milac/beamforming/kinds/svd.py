@@ -36,10 +36,10 @@ class DigitalSVD(Beamformer):
         beams = singular = estimate.beams(per_subcarrier=True)
         if self._coarse_converters is not None:
             # A receiver measures each stream's phase, so its own choice does not matter.
-            if estimate is csi.tx:
-                beams = with_converter_phases(
-                    beams, setup.bits_per_symbol, *self._coarse_converters
-                )
+            dac_bits, adc_bits = self._coarse_converters
+            adc_bits = adc_bits if estimate.has_rx_beams else None
+            if estimate is csi.tx and (dac_bits or adc_bits):
+                beams = with_converter_phases(beams, setup.bits_per_symbol, dac_bits, adc_bits)
         elif self._phases(csi.keeps_circuits) == "smallest":
             stems = Options(setup.num_streams).stems(setup.num_tx_ant, setup.num_rx_ant)
             beams = estimate.phased_beams(stems, UNCOUPLED, per_subcarrier=True)
