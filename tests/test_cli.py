@@ -18,6 +18,7 @@ def file(tmp_path):
     return tmp_path / "s.toml"
 
 
+@pytest.mark.medium
 def test_run_writes_theorys_ber_on_a_non_square_link(file, tmp_path):
     done = cli("run", file, "--out", tmp_path / "out", "--set", "stop.min_channels=400")
     assert done.returncode == 0, done.stderr
@@ -91,6 +92,7 @@ def test_a_label_stays_text_in_a_spreadsheet(file, tmp_path):
     assert labels[2] in cli("table", tmp_path, "--of", "points").stdout
 
 
+@pytest.mark.medium
 def test_a_matlab_cell_array_goes_from_inspect_to_a_study_and_to_circuits(tmp_path):
     h = gaussian(np.random.default_rng(0), 5, 2, 3, 30)
     cells = np.empty((5, 1), object)
@@ -138,6 +140,7 @@ def test_the_papers_component_figure(tmp_path):
     assert (tmp_path / "components.pdf").exists()
 
 
+@pytest.mark.medium
 def test_an_export_has_each_ends_channel_and_the_true_one(file, tmp_path):
     errors = ["--set", "channel.tx_csi_nmse_db=-10", "--set", "channel.rx_csi_nmse_db=-30"]
     assert cli("export", file, "--out", tmp_path / "out", *errors).returncode == 0

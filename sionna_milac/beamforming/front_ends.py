@@ -177,7 +177,9 @@ class MiLACFrontEnd(FrontEnd):
     ) -> None:
         topology = on_side(device.topology, "rx")
         super().__init__(topology.num_ant, bits, topology.num_streams)
-        self._device, self._load = replace(device, topology=topology), load
+        # Errors that follow from the components' seed depend on the side, so they are drawn first.
+        errors = device.tuned_to(np.zeros(topology.num_components)).errors
+        self._device, self._load = replace(device, topology=topology, errors=errors), load
         self._signal, self._offsets = signal, offsets
         self._options = Options(
             self.chains,
@@ -218,7 +220,7 @@ class MiLACFrontEnd(FrontEnd):
         device = self._device
         analog = built = response(np.zeros(values.shape[-1]), device.antennas)
         if device.components.tolerance or self._load is not device.antennas:
-            errors = None if device.errors is None else device.errors[:, None]
+            errors = None if device.errors is None else device.errors[..., None, :]
             built = response(errors, self._load)
         return Setting(count, None, analog, built, values)
 
@@ -274,6 +276,7 @@ def _shifter_codebook(num_ant: int, shifters: Shifters, index: int) -> Setting:
     basis = spread_basis(num_ant, index, is_qpsk=True)
     # The last group wraps round, since only beams of constant modulus can be set.
     wrapped = np.concatenate([basis, basis[..., : -num_ant % shifters.chains]], -1)
+    # Just under an eighth of a turn takes QPSK onto the shifters' own phases, with no ties.
     phases = shifters.settable(in_groups(wrapped, shifters.chains) * np.exp(0.24j * np.pi))
     analog = phases / math.sqrt(num_ant)
     return Setting(num_ant, None, analog, analog)

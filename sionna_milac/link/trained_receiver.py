@@ -35,12 +35,9 @@ def from_pilots(link: OperatingPoint, pilots: Array | None, received: Array) -> 
         # A downlink's users do not know what the base station expects.
         prior = expected.effective if setup.receive_antennas else None
         channel, noise, error = estimated_channel(pilots, received, prior)
-        if link.has_an_adc_for_each_stream or not setup.adc_bits:
-            noise = xp.where(noise < thermal, thermal + 0 * noise, noise)
-        else:
-            # A few coarse ADCs can round all the noise on the pilots away.
-            least = lmmse.variances_of(expected.covariance) / 10
-            noise = xp.where(noise < least, least + 0 * noise, noise)
+        # A few coarse ADCs can round all the noise on the pilots away.
+        least = lmmse.variances_of(expected.covariance) / 10 if setup.adc_bits else thermal
+        noise = xp.where(noise < least, least + 0 * noise, noise)
     covariance = lmmse.with_variances(expected.covariance, noise + error, _TRUST_IN_CORRELATION)
 
     equalizer, output_noise = None, link.no * setup.amplitude**2

@@ -108,44 +108,41 @@ def operating_point(tuning: Tuning, true: Cascade, no: Array, setup: Setup) -> O
     assert tuning.at_rx is not None
     output_noise, equalizes = no * setup.amplitude**2, setup.equalizes or tuning.equalizes
     power = _power(tuning, setup, output_noise, equalizes)
-    stages = _with_power(tuning.stages, power)
+    design, stages = replace(tuning.design, power=power), _with_power(tuning.stages, power)
+
+    # At the ADCs: the thermal noise, and that plus their distortion, as the receiver expects it.
+    noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
     uses_bussgang_lmmse = tuning.uses_bussgang_lmmse and setup.adc_bits and not setup.ml_detection
     # A non-linear precoder shapes its distortion for the users' beams, so they keep those.
-    users_combine = setup.users_combine and stages.nonlinear_precoder is None
-
-    learns_combiner = users_combine and setup.is_trained
-    user_beams = stages.digital_combiner if learns_combiner else None
-
-    if uses_bussgang_lmmse or equalizes or users_combine or setup.is_trained:
-        noise = covariance = _noise_at_adcs(tuning.stages, no, output_noise)
-        if setup.adc_bits or setup.is_trained:
-            expected = with_power(tuning.at_rx.to_adcs, power)
+    users = setup.users if setup.users_combine and stages.nonlinear_precoder is None else None
+    if setup.is_trained or (setup.adc_bits and (uses_bussgang_lmmse or equalizes or users)):
+        expected = with_power(tuning.at_rx.to_adcs, power)
         if setup.adc_bits:
             covariance = noise_and_distortion(expected, noise, setup.adc_bits, setup.in_use)
-    if uses_bussgang_lmmse or users_combine:
-        known = covariance, noise, output_noise, stages.digital_combiner
-        if learns_combiner:
-            combiner = wires(true.channel.shape[1], expected)
-        elif setup.users and users_combine:
-            arriving = with_power(true.to_adcs, power)
-            combiner = each_users_combiner(arriving, *known, setup.users.number)
-        else:
-            combiner = lmmse_combiner(expected, *known)
-        stages = replace(stages, digital_combiner=combiner)
-        effective = with_power(combiner @ true.to_adcs, power)
-    else:
-        effective = with_power(true.effective, power)
 
-    design, equalizer = replace(tuning.design, power=power), None
+    known = covariance, noise, output_noise, stages.digital_combiner
+    if users and setup.is_trained:
+        # Each user finds its combiner from the demodulation pilots, at all its antennas.
+        combiner = wires(users.number * users.antennas, expected)
+    elif users:
+        combiner = each_users_combiner(with_power(true.to_adcs, power), *known, users.number)
+    else:
+        combiner = lmmse_combiner(expected, *known) if uses_bussgang_lmmse else None
+    effective = with_power(true.effective if combiner is None else combiner @ true.to_adcs, power)
+    if combiner is not None:
+        stages = replace(stages, digital_combiner=combiner)
+
     if equalizes or setup.is_trained:
         covariance = output_covariance(stages.digital_combiner, covariance)
         noise = output_covariance(stages.digital_combiner, noise)
     if setup.is_trained:
+        user_beams = tuning.stages.digital_combiner if users else None
         at_outputs = product(stages.digital_combiner, expected)
         belief = Expected(at_outputs, covariance, noise, equalizes, user_beams)
-        return OperatingPoint(
-            setup, design, stages, effective, Streams(None, None), None, no, belief
-        )
+        unknown = Streams(None, None)
+        return OperatingPoint(setup, design, stages, effective, unknown, None, no, belief)
+
+    equalizer = None
     if equalizes:
         identity = eye(setup.num_streams, effective)
         equalizer = lmmse_combiner(effective, covariance, noise, output_noise, identity)

@@ -163,11 +163,8 @@ def _in_numpy(
     if 0 in leading:
         raise ValueError(f"h holds no channel to train on: its shape is {h.shape}.")
     # Sionna's no has axes of size 1 after the batch.
-    no = (
-        no.reshape(no.shape[: len(leading)])
-        if no.size == math.prod(no.shape[: len(leading)])
-        else no
-    )
+    if no.size == math.prod(no.shape[: len(leading)]):
+        no = no.reshape(no.shape[: len(leading)])
     try:
         return h, np.broadcast_to(no, leading), wideband
     except ValueError:

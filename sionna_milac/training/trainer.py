@@ -134,8 +134,9 @@ def memory(beamformer: Beamformer, settings: TrainingSettings) -> dict[str, int]
     matrices = (40 if settings.method == "lmmse" else 8) * tx * rx if is_whole else 0
     exchanges = layout.num_bases if is_whole else 2 * ping_pong.MOST_ROUNDS
     samples = 4 * chains * settings.pilots // exchanges if layout.is_quantized else 0
+    beams = 40 * max(tx, rx) * setup.num_streams
+    demodulation = 5 * (chains + 40) * budget_of(beamformer, settings).demodulation
     return {
-        "link.num_ant or ofdm.num_subcarriers, for training": subcarriers
-        * (matrices + 40 * max(tx, rx) * setup.num_streams),
-        "training.pilots": subcarriers * samples,
+        "link.num_ant or ofdm.num_subcarriers, for training": subcarriers * (matrices + beams),
+        "training.pilots": subcarriers * (samples + demodulation),
     }

@@ -104,6 +104,7 @@ def test_one_symbol_to_an_example_needs_the_gains():
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.medium
 def test_demapped_16qam_at_10_db_carries_3_bits_through_a_3_bit_adc(mode):
     rng = np.random.default_rng(8)
     s, bits = symbols(rng, 4, 4, 20000, 2)

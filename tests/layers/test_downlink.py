@@ -97,10 +97,11 @@ def test_an_uplink_combiner_keeps_users_apart_and_leaves_the_full_noise():
     np.testing.assert_allclose(np.mean(abs(z) ** 2, 0), 0.01, rtol=0.04)
 
 
+@pytest.mark.medium
 def test_without_the_noise_a_selective_band_gets_a_warning():
     x, h = inputs(2, 1, 2, batch=1)
     h[:, 0, :, :, 0] *= np.exp(1j * np.arange(6))
-    with pytest.warns(UserWarning, match="cannot force zeros over a whole band"):
+    with pytest.warns(UserWarning, match="cannot zero-force over a whole band"):
         OFDMMiLACPrecoder(*layout(2, 1), phases="continuous")(x, h)
 
 

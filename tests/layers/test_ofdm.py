@@ -120,6 +120,7 @@ def test_the_layers_take_numpys_design_for_the_band(reactive):
     assert (np.ptp(abs(d.f), axis=1).max() > 0.01) == reactive
 
 
+@pytest.mark.medium
 def test_the_gradient_by_a_bands_channel_is_that_of_finite_differences():
     h, x = selective()[:1].astype(complex), np.ones((1, 1, 2, 4, 16), complex)
     precoder = OFDMMiLACPrecoder(GRID, STREAMS, True, precision="double")

@@ -77,6 +77,7 @@ def test_a_combiner_alone_returns_g_h_and_keeps_the_strongest_subspace(kind, col
         np.testing.assert_allclose(h_eff, polar_factor(h).conj().swapaxes(1, 2) @ h, atol=1e-7)
 
 
+@pytest.mark.medium
 def test_a_refined_combiner_alone_has_real_positive_gains():
     h = gaussian(np.random.default_rng(3), 2, 16, 2)
     parts = sm.Components(q_factor=100, susceptance_range=(-Y0, Y0))

@@ -101,6 +101,7 @@ def test_sionnas_sinr_block_takes_the_channel_and_the_noise(mode):
 @pytest.mark.parametrize(
     ("bits", "size", "rate"), [(1, 2, 0.4), slow(2, 4, 0.45), slow(3, 4, 0.7), slow(4, 6, 0.65)]
 )
+@pytest.mark.medium
 def test_coded_bler_never_rises_with_the_snr(bits, size, rate):
     grid, h = DOWNLINK[0], channels(24)
     length = size * int(grid.num_data_symbols)
@@ -226,6 +227,7 @@ def test_a_design_stands_in_for_the_channel(parts):
     "shape",
     [(2,), (2, 1, 8, SYMBOLS, FFT), *map(slow, [(), (2, 1), (2, 1, 8), (2, 1, 8, SYMBOLS)])],
 )
+@pytest.mark.medium
 def test_every_shape_of_no_that_sionna_takes(shape):
     h, no = channels(2), np.full(shape, 0.3, "f4")
     options = {"power": "waterfilling", "components": sm.Components(q_factor=50), **BOTH}
@@ -267,6 +269,7 @@ def test_signals_in_time_give_what_the_grid_gives(mode, options, tolerance):
 
 
 @pytest.mark.parametrize("dac_bits", [None, 2])
+@pytest.mark.medium
 def test_converters_in_time_report_their_gain_and_noise(dac_bits):
     h, (s, x) = channels(delay_spread=1e-12), qpsk(DOWNLINK[0])
     samples = ofdm.OFDMModulator(PREFIX)(tensor(x))

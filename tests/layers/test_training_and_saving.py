@@ -16,6 +16,7 @@ H = gaussian(np.random.default_rng(0), 16, 16)
 S = gaussian(np.random.default_rng(1), 3, 2)
 
 
+@pytest.mark.medium
 def test_training_from_random_values_reaches_the_closed_form_rate():
     SIONNA.config.seed = 1
     ends = [
@@ -97,6 +98,7 @@ def keras_model():
 
 
 @pytest.mark.skipif(TORCH, reason="Keras")
+@pytest.mark.medium
 def test_keras_files_load(tmp_path):
     import keras
 

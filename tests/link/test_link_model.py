@@ -130,6 +130,7 @@ def test_the_runner_and_the_link_model_send_signals_alike(snr_db, scheme, tables
         (32, -16.0, {"beamformer": "svd", "converter_bits": 1}),
     ],
 )
+@pytest.mark.medium
 def test_llrs_predict_the_counted_ber(size, ebno_db, settings):
     bits, llrs = map(array, sm.Link(size, 4, **settings).llrs(200, ebno_db))
     counted = np.mean((llrs > 0) != bits)
@@ -157,6 +158,7 @@ def test_coded_bler_of_the_milac_equals_digital_svds():
         lambda size: np.tile(np.eye(4), (size, 1, 1)),
     ],
 )
+@pytest.mark.medium
 def test_each_kind_of_channel_carries_bits(channel):
     bits, decided = map(array, sm.Link(4, 1, channel=channel)(8, 60.0))
     assert bits.shape == (8, 1, 1, 200)

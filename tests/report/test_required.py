@@ -77,6 +77,7 @@ def test_a_wrong_target_is_named(fixed, arguments, message):
         fixed.required_snr(**arguments)
 
 
+@pytest.mark.medium
 def test_the_gap_of_half_the_amplitude_is_6_db_in_every_output(tmp_path):
     def half(h, num_streams, no):
         wires = np.broadcast_to(np.eye(2), h.shape)
@@ -132,6 +133,7 @@ def test_a_study_places_its_points_around_the_target(gain_db):
     assert all(point["channels"] < 400 for point in results.rows if not point["bit_errors"])
 
 
+@pytest.mark.medium
 def test_a_floor_ends_the_search_and_a_continued_search_takes_the_same_path(tmp_path):
     tables = scenario(None, [{}, {"beamformer": "svd", "converter_bits": 1}], target={"ber": 1e-3})
     tables |= {"sweep": {}, "stop": {"min_channels": 50, "max_channels": 200}}

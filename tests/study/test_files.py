@@ -133,6 +133,7 @@ def test_a_file_that_is_saved_again_is_opened_anew(tmp_path):
     assert run(tmp_path, h[:25])[0]["channels"] == 25
 
 
+@pytest.mark.medium
 def test_the_command_that_inspect_prints_makes_a_plot(tmp_path):
     (tmp_path / "h.txt").write_text("1+2i,3-4i\n0+5i,6+0i\n")
     report = cli("inspect", "h.txt", "--axes", "rx,tx", cwd=tmp_path).stdout

@@ -165,6 +165,7 @@ def test_sigkill_at_random_moments_changes_no_count(kills, tmp_path):
     assert counts(resumed.rows) == counts(sm.run(file, overrides=cap).rows)
 
 
+@pytest.mark.medium
 def test_ctrl_c_leaves_usable_results(tmp_path):
     (tmp_path / "s.toml").write_text(SMALL, encoding="utf-8")
     with start_counting(tmp_path / "s.toml", tmp_path / "out", 10**6) as process:

@@ -157,6 +157,7 @@ def test_a_function_may_draw_one_user_or_all():
     assert rows[0]["rate"] == pytest.approx(rows[1]["rate"], rel=0.05)
 
 
+@pytest.mark.medium
 def test_a_study_of_users_resumes_and_plots_the_weakest(tmp_path):
     tables = with_users([0, 5], {"objective": "fair"}, 4, sweep={"link.num_users": [2, 3]})
     sm.run(tables, tmp_path, workers=1, plots=False)
@@ -199,7 +200,7 @@ ML = {"beamformer": "svd", "adc_bits": 1, "detector": "ml"}
     ("tables", "message"),
     [
         (with_users(users=9), r"more users \(9\) than the base station has antennas \(8\)"),
-        (with_users(link={"num_streams": 2}), "Each of the 3 users has one stream"),
+        (with_users(link={"num_streams": 2}), "Each of the 3 users has as many streams"),
         (with_users(link={"num_rx_ant": 2}), "must be 1 or 3"),
         (with_users(link={"power": "waterfilling"}), "objective shares out the power"),
         (with_users(scheme={"beamformer": "svd"}), "users who cooperate"),

@@ -124,10 +124,8 @@ def test_probing_beams_are_those_of_the_circuit_as_built():
     parts = sm.Components(q_factor=50, tolerance=0.05, susceptance_range=(-2 * Y0, 2 * Y0))
     end = front_end("milac", 6, 2, parts=parts, refine=60)
     setting = end.codebook(0)
-    network = sm.Network(sm.Topology.stem(6, 2, side="rx"), setting.state[0, :, 0], parts)
-    np.testing.assert_allclose(
-        setting.built[0, 0], dense_response(network).swapaxes(1, 2), atol=1e-9
-    )
+    network = sm.Network(sm.Topology.stem(6, 2), setting.state[0, :, 0], parts)
+    np.testing.assert_allclose(setting.built[0, 0], dense_response(network), atol=1e-9)
     assert 1e-3 < abs(setting.built - setting.analog).max() < 0.2
     assert np.linalg.norm(setting.built, axis=-2).max() < 0.999
 
