@@ -8,7 +8,8 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sionna_milac.beamforming.kinds.base import Beamformer, Setup
+from sionna_milac.beamforming.kinds.base import Beamformer
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.options import check_streams, check_users
 from sionna_milac.channels.coupling import CoupledArrays
 from sionna_milac.channels.models import make_source

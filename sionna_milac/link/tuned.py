@@ -11,7 +11,8 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import adjoint, eye, scale_by
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.csi import CSI, Estimate
-from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
 from sionna_milac.beamforming.stages import Cascade, Stages, product, wires

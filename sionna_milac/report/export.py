@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_milac.beamforming.beams import warn_of_rank
 from sionna_milac.beamforming.csi import CSI
-from sionna_milac.beamforming.kinds.base import Setup
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.channels.response import Response
 from sionna_milac.network.drawing import draw_topology
 from sionna_milac.network.export import touchstone_fits

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_milac.beamforming.csi import CSI, Estimate
-from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Beamformer, Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.channels.coupling import has_supergain
 from sionna_milac.channels.models import Channels
 from sionna_milac.link import chain, modes

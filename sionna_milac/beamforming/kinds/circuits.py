@@ -13,7 +13,8 @@ from sionna_milac.beamforming.assembly import (
     stages_of,
 )
 from sionna_milac.beamforming.csi import CSI
-from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.network.circuit import Network, power_shares
 from sionna_milac.network.device import Device
 from sionna_milac.network.topology import Topology

@@ -13,7 +13,8 @@ from sionna_milac.beamforming.beams import Beams, singular_beams
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.front_ends import FrontEnd, PhaseShifterFrontEnd
 from sionna_milac.beamforming.kinds import station
-from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Beamformer, Bits, Hardware, Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.options import check_chains
 from sionna_milac.beamforming.phase_shifters import PhaseProblem, Shifters, climb_phases

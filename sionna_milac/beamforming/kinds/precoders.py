@@ -7,7 +7,8 @@ from sionna_milac.backend import Array
 from sionna_milac.beamforming.csi import CSI, Estimate
 from sionna_milac.beamforming.front_ends import FrontEnd
 from sionna_milac.beamforming.kinds import station
-from sionna_milac.beamforming.kinds.base import Beamformer, Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Beamformer, Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.linear import with_power
 from sionna_milac.beamforming.power import allocate, iterative_waterfilling
 from sionna_milac.beamforming.users import digital

@@ -9,7 +9,7 @@ from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint, safe_sqrt
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.beams import Beams
-from sionna_milac.beamforming.kinds.base import Setup
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.stages import wires
 from sionna_milac.network.circuit import Network, response_as
 from sionna_milac.network.components import nearest_setting

@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_milac.backend import Array, namespace
 from sionna_milac.backend.helpers import abs2, adjoint
-from sionna_milac.beamforming.kinds.base import Setup
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.stages import (
     MATRICES,
     Stages,

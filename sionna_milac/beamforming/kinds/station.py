@@ -7,7 +7,8 @@ from sionna_milac.backend.helpers import abs2
 from sionna_milac.beamforming.assembly import Design
 from sionna_milac.beamforming.csi import Estimate
 from sionna_milac.beamforming.digital_stage import best_baseband_beams, station_stages
-from sionna_milac.beamforming.kinds.base import Setup, Tuning
+from sionna_milac.beamforming.kinds.base import Tuning
+from sionna_milac.beamforming.kinds.setup import Setup
 from sionna_milac.beamforming.options import USER_OBJECTIVES
 from sionna_milac.beamforming.stages import product
 from sionna_milac.beamforming.users import objective
