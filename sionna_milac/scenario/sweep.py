@@ -11,8 +11,6 @@ from sionna_milac.support.units import in_si, in_unit
 
 SNR_KEYS = ("snr_db", "ebno_db", "tx_power_dbm")
 MAX_POINTS = 100_000
-# A table with one of these keys is a range or a graph, and not more settings.
-_ONE_VALUE = {"start", "stop", "graph"}
 
 
 class _Range(Settings):
@@ -30,7 +28,8 @@ def flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     flat = {}
     for name, value in table.items():
         key = prefix + tidy(name)
-        if isinstance(value, dict) and key not in SNR_KEYS and not _ONE_VALUE & set(value):
+        is_one_value = key in SNR_KEYS or key == "scheme.architecture"
+        if isinstance(value, dict) and not is_one_value and not {"start", "stop"} & set(value):
             flat.update(flatten(value, f"{key}."))
         else:
             flat[key] = value

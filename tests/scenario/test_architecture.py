@@ -7,6 +7,7 @@ from studies import run_on, scenario
 
 import sionna_milac as sm
 from sionna_milac.scenario.expand import load_scenario
+from sionna_milac.scenario.sweep import flatten
 
 H = gaussian(np.random.default_rng(0), 4, 6, 6)
 SMALL = sm.Topology(6, 2, (0, 4))
@@ -70,3 +71,9 @@ def test_architectures_are_swept_labelled_and_stored(tmp_path):
 def test_a_graph_that_cannot_be_built_is_named(scheme, message):
     with pytest.raises(ValueError, match=message):
         sm.run(scenario(scheme=scheme))
+
+
+def test_only_an_architectures_table_is_one_value_of_a_sweep():
+    graph = {"graph": "fully"}
+    swept = flatten({"scheme": {"architecture": graph, "parameters": graph}})
+    assert swept == {"scheme.architecture": graph, "scheme.parameters.graph": "fully"}
