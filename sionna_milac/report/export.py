@@ -81,10 +81,8 @@ def export_circuits(
         if case.users and d.tx is not None and d.power is not None:
             arrays["power"] = d.power[0, 0]
         if case.users and case.users.antennas > 1:
-            stages = tuning.stages
-            arrays["user_beams"] = (stages.f if setup.is_uplink else stages.g)[
-                0, 0
-            ] / setup.amplitude
+            beams = tuning.stages.f if setup.is_uplink else tuning.stages.g
+            arrays["user_beams"] = beams[0, 0] / setup.amplitude
         for name, array in arrays.items():
             data = io.BytesIO()
             np.save(data, array)

@@ -80,14 +80,15 @@ def each_users_combiner(
     Each combines its own antennas alone, and counts the other users' streams as noise.
     """
     xp, (antennas, streams) = namespace(channel), (int(size) for size in channel.shape[-2:])
-    own = scale_by(channel, xp.table(_same_user, users, antennas, streams, like=channel))
+    own = scale_by(channel, xp.table(same_user, antennas, streams, users, like=channel))
     interference = (channel - own) @ adjoint(channel - own)
-    at_one_user = xp.table(_same_user, users, antennas, antennas, like=channel)
+    at_one_user = xp.table(same_user, antennas, antennas, users, like=channel)
     covariance = scale_by(interference + _as_matrix(covariance), at_one_user)
     return lmmse_combiner(own, covariance, noise, output_noise, idle_rows)
 
 
-def _same_user(users: int, rows: int, columns: int) -> np.ndarray:
+def same_user(rows: int, columns: int, users: int) -> np.ndarray:
+    """Ones where a row and a column belong to the same user, who share both equally."""
     return np.kron(np.eye(users), np.ones((rows // users, columns // users)))
 
 

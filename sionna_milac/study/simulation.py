@@ -87,13 +87,13 @@ def _sharing_a_tuning(job: Job) -> list[list[_Member]]:
         for mode, beamformer in enumerate(modes_of_scheme[point.scheme])
     )
     for member in members:
-        # A trained scheme's CSI is its own, and differs at each SNR.
-        for group in () if member.beamformer.setup.is_trained else groups:
+        for group in groups:
             first = group[0]
             same_snr = member.point.snr_db == first.point.snr_db
             same_snr = same_snr or not first.beamformer.follows_the_snr
             same_kind = member.beamformer is first.beamformer
-            if first.beamformer.setup.is_trained:
+            # A trained scheme's CSI is its own, and differs at each SNR.
+            if member.beamformer.setup.is_trained or first.beamformer.setup.is_trained:
                 continue
             if same_snr and (same_kind or member.beamformer.tunes_like(first.beamformer)):
                 group.append(member)

@@ -63,6 +63,7 @@ class Trainer:
         self._settings, self._devices, self._no, self._random = settings, csi, no, random
         self.budget, self._layout = budget_of(beamformer, settings), layout_of(beamformer, csi)
         self._setup, self._true = beamformer.setup, _in_numpy(channels.true)
+        self._batch_size = len(self._true.gain())
         past = self._true if channels.past is channels.true else _in_numpy(channels.past)
         probe = self._probe(past, self.budget.method, stage=0)
         self._acquired = acquire(settings.chosen, probe)
@@ -112,7 +113,7 @@ class Trainer:
 
     def _probe(self, channel: Response, pilots: int, stage: int) -> Probe:
         no = float(namespace(self._no).to_numpy(self._no)) / self._setup.amplitude**2
-        each = np.full((len(channel.gain()), 1, 1, 1), no)
+        each = np.full((self._batch_size, 1, 1, 1), no)
         return Probe(self._layout, channel, each, pilots, partial(self._random, stage))
 
 
